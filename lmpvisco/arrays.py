@@ -1,0 +1,28 @@
+"""Array types, and the Voigt convention."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+VOIGT_NAMES = ("xx", "yy", "zz", "yz", "xz", "xy")
+VOIGT_PAIRS = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
+
+
+def voigt_to_matrix(components: Array) -> Array:
+    """The symmetric 3×3 matrix of a stress in Voigt order."""
+    return np.asarray(components)[[[0, 5, 4], [5, 1, 3], [4, 3, 2]]]
+
+
+def mean_and_error(samples: Array) -> tuple[Array, Array]:
+    """Mean over the first axis, and its standard error: NaN for one sample, by parts if complex."""
+    samples = np.asarray(samples)
+    if np.iscomplexobj(samples):
+        error = mean_and_error(samples.real)[1] + 1j * mean_and_error(samples.imag)[1]
+    elif len(samples) > 1:
+        error = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
+    else:
+        error = np.full(samples.shape[1:], np.nan)
+    return samples.mean(axis=0), error

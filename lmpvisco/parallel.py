@@ -1,0 +1,141 @@
+"""Collective steps under MPI. Every function here must be called by all ranks of its communicator."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from lmpvisco.arrays import Array
+from lmpvisco.files import PathLike, atomic_output
+
+Comm: TypeAlias = MPI.Intracomm
+T = TypeVar("T")
+
+
+def total(comm: Comm, values: Any, op: MPI.Op = MPI.SUM) -> Any:
+    """The sum, or another reduction, of a number or an array of floats over the ranks."""
+    result = np.array(values, dtype=float, order="C")
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, result.reshape(-1), op)
+    return result if result.ndim else float(result)
+
+
+def largest(comm: Comm, values: Any) -> float:
+    """The largest magnitude on any rank; infinite if there is a NaN. A rank may hold no values."""
+    local = np.abs(values).max(initial=0.0)
+    return total(comm, np.inf if np.isnan(local) else local, MPI.MAX)
+
+
+def wait_asleep(comm: Comm) -> None:
+    """A barrier that leaves the core free. MPI's own spins, and would slow the rank that works."""
+    request, pause = comm.Ibarrier(), 1e-5
+    while not request.Test():
+        time.sleep(pause)
+        pause = min(1.2 * pause, 0.02)
+
+
+@contextmanager
+def shared_errors(comm: Comm) -> Iterator[None]:
+    """Raise on every rank what any rank raises in the block. The block must not communicate."""
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    wait_asleep(comm)
+    if first := total(comm, comm.size - comm.rank if failure else 0, MPI.MAX):
+        source = comm.size - int(first)
+        shared = comm.bcast(failure, root=source) if comm.size > 1 else None
+        raise failure if failure and comm.rank == source else shared  # type: ignore[misc]
+
+
+def on_root(comm: Comm, work: Callable[[], T]) -> T:
+    """Do the work on rank 0 while the others sleep; all get its result, or its error."""
+    with shared_errors(comm):
+        result: Any = work() if comm.rank == 0 else None
+    return comm.bcast(result) if comm.size > 1 else result
+
+
+def exchange(comm: Comm, rows: Array, counts: Array) -> tuple[Array, Array]:
+    """Send `counts[r]` consecutive rows to rank r; return the rows received, and their counts."""
+    counts = np.asarray(counts, dtype=np.int64)
+    incoming = np.empty_like(counts)
+    comm.Alltoall(counts, incoming)
+    received = np.empty((incoming.sum(), *rows.shape[1:]), rows.dtype)
+    width = int(np.prod(rows.shape[1:]))
+    comm.Alltoallv([np.ascontiguousarray(rows), counts * width], [received, incoming * width])
+    return received, incoming
+
+
+def send_to(comm: Comm, ranks: Array, *columns: Array) -> list[Array]:
+    """Send row i of each array to rank `ranks[i]`."""
+    order = np.argsort(ranks, kind="stable")
+    counts = np.bincount(ranks, minlength=comm.size)
+    return [exchange(comm, column[order], counts)[0] for column in columns]
+
+
+def look_up(comm: Comm, ids: Array, values: Array, wanted: Array) -> Array:
+    """The rows of `values` for the atom IDs `wanted`, whichever ranks hold them."""
+    held_ids, held = send_to(comm, ids % comm.size, ids, values)
+    asked, askers, places = send_to(
+        comm, wanted % comm.size, wanted, np.full(len(wanted), comm.rank), np.arange(len(wanted))
+    )
+    order = np.argsort(held_ids)
+    places, answers = send_to(comm, askers, places, held[order[np.searchsorted(held_ids[order], asked)]])
+    return answers[np.argsort(places)]
+
+
+def gather_rows(comm: Comm, rows: Array) -> Array:
+    """All ranks' rows, in rank order, on rank 0; none on the others."""
+    if comm.size == 1:
+        return rows
+    return exchange(comm, rows, np.where(np.arange(comm.size) == 0, len(rows), 0))[0]
+
+
+def in_id_order(comm: Comm, ids: Array, values: Array) -> Iterator[tuple[Array, Array]]:
+    """Bring IDs and rows to rank 0 in ascending order, a bounded batch at a time."""
+    batch = 100_000
+    order = np.argsort(ids)
+    while np.isfinite(first := total(comm, ids[order[0]] if len(order) else np.inf, MPI.MIN)):
+        now, order = np.split(order, [np.searchsorted(ids[order], first + batch)])
+        batch_ids, batch_values = gather_rows(comm, ids[now]), gather_rows(comm, values[now])
+        ascending = np.argsort(batch_ids)
+        yield batch_ids[ascending], batch_values[ascending]
+
+
+@contextmanager
+def split(comm: Comm, tasks: int) -> Iterator[tuple[Comm, range]]:
+    """Spread independent tasks over groups of ranks: this rank's group, and that group's tasks.
+
+    With fewer ranks than tasks, the groups are equal in size and in load, so that none ends early.
+    """
+    groups = tasks if comm.size >= tasks else math.gcd(tasks, comm.size)
+    index = comm.rank * groups // comm.size
+    group: Any = comm.Split(index, comm.rank)
+    yield group, range(index, tasks, groups)
+    group.Free()
+    wait_asleep(comm)
+
+
+def write_streamed(comm: Comm, path: PathLike, pieces: Iterator[str]) -> None:
+    """Write rank 0's pieces atomically. Making them may communicate, so all ranks go through them all."""
+    with deferred_errors(comm, pieces):
+        if comm.rank == 0:
+            with atomic_output(path) as stream:
+                for piece in pieces:
+                    stream.write(piece.encode())
+
+
+@contextmanager
+def deferred_errors(comm: Comm, collective: Iterator[Any]) -> Iterator[None]:
+    """Like `shared_errors`, for a block that draws on a collective iterator: that is finished first."""
+    with shared_errors(comm):
+        try:
+            yield
+        finally:
+            for _ in collective:
+                pass

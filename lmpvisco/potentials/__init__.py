@@ -1,0 +1,1 @@
+"""EAM potential files: finding them, reading them, and matching their elements to atom types."""

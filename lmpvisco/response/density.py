@@ -1,0 +1,96 @@
+"""The density of states D(ω), the boson peak, and the coupling Γ(ω)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lmpvisco.arrays import Array, mean_and_error
+from lmpvisco.errors import InputError, require_positive
+from lmpvisco.response.isotropic import isotropic_moduli
+from lmpvisco.response.spectrum import Samples, Spectrum, as_samples
+from lmpvisco.units import Units
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DensityOfStates:
+    """Means over the samples, with each mode spread over a Gaussian of standard deviation `width`.
+
+    A finite cell has no modes below about 2π c_T/L, so `reduced` falls to zero there and not to the Debye
+    level; in a cell of a few hundred atoms, its peak is the lowest phonon as much as the boson peak.
+    """
+
+    omega: Array  # (n,) rad/ps; unstable modes are at negative ω
+    density: Array  # (n,) D(ω) in ps/rad, normalised to one
+    cumulative: Array  # (n,) the fraction of modes below ω, not smoothed
+    reduced: Array  # (n,) D(ω)/ω² of the stable modes
+    gamma: Array  # (n, 6, 6) Γ(ω), the mean of ξ ξᵀ, in eV²/(Å² amu); NaN where there are no modes
+    standard_error: dict[str, Array]  # of `density`, `reduced` and `gamma`; NaN for one sample
+    debye_level: float  # 3/ω_D³, from the relaxed moduli; NaN if they are unstable
+    boson_peak: float | None  # where `reduced` is highest, if that is above the Debye level
+    width: float
+    units: Units
+
+
+def debye_frequency(spectrum: Spectrum) -> float:
+    """ω_D³ = 18π² (N/V) / (c_L⁻³ + 2 c_T⁻³), with the sound speeds of the relaxed moduli."""
+    relaxed = isotropic_moduli(spectrum.relaxed)
+    if spectrum.unstable_modes or min(relaxed["shear"], relaxed["longitudinal"]) <= 0:
+        return np.nan
+    to_speed = spectrum.volume / spectrum.mass * spectrum.units.to_eigenvalue / spectrum.units.to_modulus
+    slowness = (to_speed * relaxed["longitudinal"]) ** -1.5 + 2 * (to_speed * relaxed["shear"]) ** -1.5
+    return float((18 * np.pi**2 * spectrum.atoms / spectrum.volume / slowness) ** (1 / 3))
+
+
+def density_of_states(
+    spectra: Samples, omega: ArrayLike | None = None, *, width: float | None = None
+) -> DensityOfStates:
+    """D(ω), D(ω)/ω² and Γ(ω) of one or several samples.
+
+    The default width is a hundredth of the band, or more for a cell with too few modes to fill that.
+    """
+    samples = as_samples(spectra)
+    top = max(abs(sample.omega).max() for sample in samples) or 1.0
+    if width is None:
+        width = top * max(0.01, 0.25 / np.cbrt(sum(sample.weights.sum() for sample in samples)))
+    require_positive(width=width)
+    if omega is None:
+        bottom = min(sample.omega[0] - 3 * width if sample.unstable_modes else 0 for sample in samples)
+        omega = np.linspace(bottom, top + 3 * width, 400)
+    grid = np.array(omega, dtype=float, ndmin=1)
+    if grid.ndim != 1 or not grid.size or not np.isfinite(grid).all():
+        raise InputError("omega must be one or more finite frequencies")
+
+    curves = zip(*(_smoothed(sample, grid, width) for sample in samples), strict=True)
+    density, cumulative, reduced, gamma = (mean_and_error(np.array(curve)) for curve in curves)
+    debye_level = float(np.mean([3 / debye_frequency(sample) ** 3 for sample in samples]))
+    peak = int(reduced[0].argmax())
+    return DensityOfStates(
+        omega=grid,
+        density=density[0],
+        cumulative=cumulative[0],
+        reduced=reduced[0],
+        gamma=gamma[0],
+        standard_error={"density": density[1], "reduced": reduced[1], "gamma": gamma[1]},
+        debye_level=debye_level,
+        boson_peak=float(grid[peak]) if 0 < peak < len(grid) - 1 and reduced[0][peak] > debye_level else None,
+        width=float(width),
+        units=samples[0].units,
+    )
+
+
+def _smoothed(spectrum: Spectrum, grid: Array, width: float) -> tuple[Array, Array, Array, Array]:
+    omega, weights, xi = spectrum.omega, spectrum.weights, spectrum.couplings
+    stable = (omega > 0) & ~spectrum.floppy
+    # Each mode is divided by its own ω² before it is spread; after, the tails would blow up at ω = 0.
+    per_square = np.where(stable, weights, 0) / np.where(stable, spectrum.eigenvalues, 1)
+    columns = np.column_stack([weights, per_square, (xi[:, :, None] * xi[:, None, :]).reshape(-1, 36)])
+    sums = np.zeros((len(grid), 38))
+    for row, centre in enumerate(grid):
+        shell = slice(*np.searchsorted(omega, [centre - 7 * width, centre + 7 * width]))
+        sums[row] = np.exp(-0.5 * ((omega[shell] - centre) / width) ** 2) @ columns[shell]
+    modes = weights.sum()
+    norm = modes * width * np.sqrt(2 * np.pi)
+    gamma = sums[:, 2:] / np.where(sums[:, :1] > 0.3, sums[:, :1], np.nan)
+    below = np.concatenate([[0], np.cumsum(weights)])[np.searchsorted(omega, grid, side="right")]
+    return sums[:, 0] / norm, below / modes, sums[:, 1] / norm, gamma.reshape(-1, 6, 6)

@@ -1,0 +1,192 @@
+"""Memory kernels ν(t), in ps⁻².
+
+A kernel is any callable that maps an array of ω (rad/ps) to ν̃(ω) = ∫₀^∞ ν(t) exp(−iωt) dt (ps⁻¹).
+Those here also take complex ω with Im ω ≤ 0, which the relaxation modulus needs.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from lmpvisco.arrays import Array
+from lmpvisco.errors import InputError, require_positive, warn
+from lmpvisco.files import PathLike
+from lmpvisco.response.stretched import HIGHEST_EXPONENT, LOWEST_EXPONENT, stretched_laplace
+from lmpvisco.tables import read_table
+
+Kernel: TypeAlias = Callable[[Array], Array]
+
+KERNEL_EXAMPLES = (
+    "markov:nu=5, exponential:nu0=50,tau=1, stretched:nu0=50,tau=1,b=0.58 (or r= for tau=), "
+    "prony:FILE or table:FILE"
+)
+
+
+@dataclass(frozen=True)
+class Markovian:
+    """Friction without memory: ν̃ = nu, in ps⁻¹."""
+
+    nu: float
+
+    def __post_init__(self) -> None:
+        if self.nu != 0:
+            require_positive(nu=self.nu)
+
+    def __call__(self, omega: Array) -> Array:
+        return np.full(np.shape(omega), complex(self.nu))
+
+    def __str__(self) -> str:
+        return f"markov:nu={self.nu:.10g}"
+
+
+@dataclass(frozen=True)
+class Exponential:
+    """ν(t) = nu0 exp(−t/tau)."""
+
+    nu0: float
+    tau: float
+
+    def __post_init__(self) -> None:
+        require_positive(nu0=self.nu0, tau=self.tau)
+
+    def __call__(self, omega: Array) -> Array:
+        return self.nu0 * self.tau / (1 + 1j * np.asarray(omega) * self.tau)
+
+    def __str__(self) -> str:
+        return f"exponential:nu0={self.nu0:.10g},tau={self.tau:.10g}"
+
+
+@dataclass(frozen=True)
+class Stretched:
+    """ν(t) = nu0 exp(−(t/tau)ᵇ), the kernel of Cui et al., who write r for tau⁻ᵇ."""
+
+    nu0: float
+    tau: float
+    b: float
+
+    def __post_init__(self) -> None:
+        require_positive(nu0=self.nu0, tau=self.tau)
+        _check_exponent(self.b)
+
+    def __call__(self, omega: Array) -> Array:
+        return self.nu0 * self.tau * stretched_laplace(1j * np.asarray(omega) * self.tau, self.b)
+
+    def __str__(self) -> str:
+        return f"stretched:nu0={self.nu0:.10g},tau={self.tau:.10g},b={self.b:.10g}"
+
+
+def _check_exponent(b: float) -> None:
+    if not LOWEST_EXPONENT <= b <= HIGHEST_EXPONENT:
+        raise InputError(f"b must lie between {LOWEST_EXPONENT} and {HIGHEST_EXPONENT:g}, not {b}")
+
+
+def _set_columns(kernel: object, **columns: Array) -> None:
+    first, second = arrays = [np.array(values, dtype=float, ndmin=1) for values in columns.values()]
+    if first.ndim != 1 or first.shape != second.shape or not first.size or not np.isfinite(arrays).all():
+        raise InputError(f"a kernel's {' and '.join(columns)} must be finite, and as many of each")
+    for name, values in zip(columns, arrays, strict=True):
+        object.__setattr__(kernel, name, values)
+
+
+@dataclass(frozen=True, eq=False)
+class Prony:
+    """ν(t) = Σ nu0ₖ exp(−t/tauₖ)."""
+
+    nu0: Array
+    tau: Array
+
+    def __post_init__(self) -> None:
+        _set_columns(self, nu0=self.nu0, tau=self.tau)
+        require_positive(tau=self.tau.min())
+
+    def __call__(self, omega: Array) -> Array:
+        return (self.nu0 * self.tau / (1 + 1j * np.asarray(omega)[..., None] * self.tau)).sum(axis=-1)
+
+    def __str__(self) -> str:
+        return f"a Prony series of {len(self.tau)} terms"
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated:
+    """ν(t) on straight lines between points, from t = 0, and zero after the last point."""
+
+    time: Array
+    nu: Array
+
+    def __post_init__(self) -> None:
+        _set_columns(self, time=self.time, nu=self.nu)
+        if len(self.time) < 2 or self.time[0] != 0 or (np.diff(self.time) <= 0).any():
+            raise InputError("the times of a kernel table must start at 0 and increase")
+
+    def __call__(self, omega: Array) -> Array:
+        """The exact transform of each straight piece, so it holds however coarse the table is against ω."""
+        width = np.diff(self.time)
+
+        def transform(s: complex) -> complex:
+            x = s * width
+            safe = np.where(abs(x) < 1e-2, 1, x)
+            series = np.polyval([(-1) ** k / math.factorial(k + 2) for k in range(5, -1, -1)], x)
+            falling = np.where(abs(x) < 1e-2, series, (np.expm1(-safe) + safe) / safe**2)
+            rising = np.where(abs(x) < 1e-2, 1 - x * series, -np.expm1(-safe) / safe) - falling
+            return (
+                np.exp(-s * self.time[:-1]) * width * (self.nu[:-1] * falling + self.nu[1:] * rising)
+            ).sum()
+
+        return np.vectorize(transform, otypes=[complex])(1j * np.asarray(omega))
+
+    def __str__(self) -> str:
+        return f"a table of {len(self.time)} points up to t = {self.time[-1]:g}"
+
+
+def as_kernel(kernel: Kernel | str) -> Kernel:
+    """A callable as it is, or the kernel that a text such as `markov:nu=5` names."""
+    if callable(kernel):
+        return kernel
+    name, _, rest = str(kernel).partition(":")
+    name = name.strip().lower()
+    if name == "prony":
+        return Prony(*_two_columns(rest, ("nu0", "tau")))
+    if name == "table":
+        table = Tabulated(*_two_columns(rest, ("t", "nu")))
+        if abs(table.nu[-1]) > 0.02 * abs(table.nu).max():
+            warn(f"the kernel in {rest} has not decayed by its last time, and is taken as zero after that")
+        return table
+    known = {"markov": ["nu"], "exponential": ["nu0", "tau"], "stretched": ["b", "nu0", "tau"]}
+    if name not in known:
+        raise InputError(f"unknown kernel {kernel!r}: write {KERNEL_EXAMPLES}")
+    try:
+        pairs = [(key.strip(), float(value)) for key, value in (item.split("=") for item in rest.split(","))]
+    except ValueError:
+        raise InputError(f"cannot read the kernel {kernel!r}: write {KERNEL_EXAMPLES}") from None
+    values = dict(pairs)
+    if sorted("tau" if key == "r" and name == "stretched" else key for key, _ in pairs) != known[name]:
+        raise InputError(f"the {name} kernel takes {', '.join(known[name])}, once each; it was given {rest}")
+    if "r" in values:
+        require_positive(r=values["r"])
+        _check_exponent(values["b"])
+        values["tau"] = math.exp(min(-math.log(values.pop("r")) / values["b"], 700))
+    constructors: dict[str, Callable[..., Kernel]] = dict(
+        markov=Markovian, exponential=Exponential, stretched=Stretched
+    )
+    return constructors[name](**values)
+
+
+def _two_columns(path: PathLike, names: tuple[str, str]) -> tuple[Array, Array]:
+    """The columns with these names, in any order, or else the first two."""
+    table = read_table(path, "kernel file")
+    if len(table.names) < 2:
+        raise InputError(f"the kernel file {path} needs two columns: {' and '.join(names)}")
+    stems = [name.lower().replace("_", " ").replace("(", " ").split()[:1] for name in table.names]
+    first, second = (stems.index([name]) for name in names) if all([n] in stems for n in names) else (0, 1)
+    return table.column(first), table.column(second)
+
+
+def friction(kernel: Kernel, omega: Array) -> Array:
+    """ν̃(ω), checked, whatever callable gives it."""
+    values = np.asarray(kernel(omega), dtype=complex)
+    if values.shape not in ((), omega.shape) or not np.isfinite(values).all():
+        raise InputError("the kernel must return one finite number for each frequency")
+    return np.broadcast_to(values, omega.shape)

@@ -1,0 +1,67 @@
+"""The memory kernel ν(t) from the correlation functions of an equilibrium run."""
+
+import numpy as np
+from scipy import fft
+from scipy.optimize import least_squares
+
+from lmpvisco.arrays import Array
+from lmpvisco.response.kernels import Stretched
+from lmpvisco.response.stretched import HIGHEST_EXPONENT, LOWEST_EXPONENT
+
+
+def correlate(earlier: Array, later: Array, lags: int) -> Array:
+    """⟨earlier(0)* later(t)⟩ along the first axis, for `lags` lags, each over the same origins.
+
+    The origins are weighted by a window. A sharp edge would leak the large vibrations into the small
+    low-frequency part, on which the long-time kernel depends.
+    """
+    origins = len(earlier) - lags + 1
+    window = np.sin(np.pi * (np.arange(origins) + 0.5) / origins) ** 0.5
+    weighted = earlier[:origins] * (window / window.sum()).reshape(-1, *[1] * (earlier.ndim - 1))
+    size = fft.next_fast_len(len(later))
+    return fft.ifft(fft.fft(weighted, size, axis=0).conj() * fft.fft(later, size, axis=0), axis=0)[:lags].real
+
+
+def invert_volterra(velocity: Array, residual: Array, step: float) -> Array:
+    """ν(t) from C = Σ_p ⟨v_p(0) v_p(t)⟩ and E = Σ_p ⟨v_p(0) (v̈_p + λ_p v_p)(t)⟩, on a uniform grid.
+
+    Each mode obeys Ċ_p = −∫₀ᵗ (λ_p + ν(s)) C_p(t − s) ds. Differentiated and summed over the modes, that is
+    E(t) = −ν(t) C(0) − ∫₀ᵗ ν(s) Ċ(t − s) ds, which is solved forwards by the trapezoid rule. The harmonic force
+    is inside E, so it is not counted as friction.
+    """
+    slope = np.gradient(velocity, step) / velocity[0]
+    nu = -residual / velocity[0]
+    for k in range(1, len(nu)):
+        nu[k] -= step * (nu[:k] @ slope[k:0:-1] - nu[0] * slope[k] / 2)
+    return nu
+
+
+def sjogren_kernel(k: Array, collective: Array, own: Array, densities: Array, thermal_speeds: Array) -> Array:
+    """Eq. A1 of Cui et al. for a mixture, averaged over the species a by number:
+
+        ν_a(t) = (k_B T/m_a)/(6π² ρ_a) ∫ dk k⁴ F_s^a(k, t) [C F(k, t) C]_aa,    C = I − S⁻¹ = √ρ c(k) √ρ
+
+    `collective` is F_ab(k, t), shaped (t, k, a, b), with F(k, 0) = S(k). `own` is F_s, shaped (t, k, a).
+    `thermal_speeds` is k_B T/m for each species. With one species this is the paper's formula.
+    """
+    direct = np.eye(len(densities)) - np.linalg.inv(collective[0])
+    integrand = k[:, None] ** 4 * own * np.einsum("kab,tkbc,kca->tka", direct, collective, direct)
+    integral = ((integrand[:, 1:] + integrand[:, :-1]) / 2 * np.diff(k)[:, None]).sum(axis=1)
+    return integral @ thermal_speeds / (6 * np.pi**2 * densities.sum())
+
+
+def fit_stretched(time: Array, nu: Array) -> tuple[Stretched, float] | None:
+    """The nearest ν₀ exp(−(t/τ)ᵇ), and the rms misfit over ν(0); None if ν(0) is not positive."""
+    if not nu[0] > 0:
+        return None
+
+    def misfit(p: Array) -> Array:
+        return np.exp(p[0] - (time / np.exp(p[1])) ** p[2]) - nu / nu[0]
+
+    decay = time[np.argmax(nu < nu[0] / np.e)] or time[-1]
+    bounds = [-5, np.log(time[1]) - 5, LOWEST_EXPONENT], [5, np.log(time[-1]) + 10, HIGHEST_EXPONENT]
+    best = least_squares(misfit, [0, np.log(decay), 1], bounds=bounds)
+    scale, log_tau, b = best.x
+    return Stretched(float(nu[0] * np.exp(scale)), float(np.exp(log_tau)), float(b)), float(
+        np.sqrt(np.mean(best.fun**2))
+    )

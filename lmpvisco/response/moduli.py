@@ -1,0 +1,171 @@
+"""The complex moduli: Eq. 5 of Cui et al., Phys. Rev. B 96, 094203 (2017), as a sum over modes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lmpvisco.arrays import Array, mean_and_error
+from lmpvisco.errors import InputError, collect_warnings, warn
+from lmpvisco.files import PathLike
+from lmpvisco.response.isotropic import MODULUS_NAMES, isotropic_moduli, prestress_term
+from lmpvisco.response.kernels import Kernel, as_kernel, friction
+from lmpvisco.response.spectrum import Samples, Spectrum, as_samples, coupled, mode_strengths, strength_factor
+from lmpvisco.tables import write_table
+from lmpvisco.units import Units
+
+WARNING_LEVEL = 1e-3  # of the shear modulus
+
+
+def mode_sum(spectrum: Spectrum, z: Array) -> Array:
+    """C*(ω) = C_affine − (1/V) Σ_p ξ_p ξ_pᵀ / (λ_p − z), at z = ω² − iω ν̃(ω). Shape (n, 6, 6)."""
+    eigenvalues, strengths = mode_strengths(spectrum)
+    return spectrum.affine - resolvent_sum(eigenvalues, strengths, z)
+
+
+def resolvent_sum(eigenvalues: Array, terms: Array, z: Array) -> Array:
+    """Σ_p terms_p / (λ_p − z) for each z, in batches that stay in cache."""
+    batch = max(1, 200_000 // max(len(eigenvalues), 1))
+    parts = []
+    for start in range(0, len(z), batch):
+        gap, width = eigenvalues - z.real[start : start + batch, None], z.imag[start : start + batch, None]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            inverse = 1 / (gap * gap + width * width)
+            parts.append(np.tensordot(gap * inverse, terms, 1) + 1j * np.tensordot(width * inverse, terms, 1))
+    return np.concatenate(parts)
+
+
+def truncation_error(spectrum: Spectrum, z: Array) -> Array:
+    """How far any component of `mode_sum` can be from the sum over all modes. Zero for a full spectrum.
+
+    The Lanczos solution of (D − z) x = M^(−1/2) Ξ leaves the residual R = Σ_p residual_p ξ_pᵀ/(λ_p − z), and
+    the error of the sum is Rᵀ (D − z)⁻¹ R / V, which is at most |R|² / (V dist(z, spectrum)). The ends of the
+    true spectrum lie a little outside those of the nodes, so they are widened.
+    """
+    chosen = coupled(spectrum) & spectrum.residuals.any(axis=1)
+    if not chosen.any():
+        return np.zeros(len(z))
+    eigenvalues = spectrum.eigenvalues[chosen]
+    terms = spectrum.residuals[chosen, :, None] * spectrum.couplings[chosen, None, :]
+    squared = (abs(resolvent_sum(eigenvalues, terms, z)) ** 2).sum(axis=1).max(axis=1)
+    lowest, highest = eigenvalues[0] - 0.75 * abs(eigenvalues[0]), 1.05 * eigenvalues[-1]
+    distance = abs(z - np.clip(z.real, lowest, highest))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.nan_to_num(strength_factor(spectrum) * squared / distance, nan=np.inf, posinf=np.inf)
+
+
+def error_scale(spectrum: Spectrum, tensor: Array) -> Array:
+    """What errors are measured against: |shear modulus|, or a hundredth of the affine one if that is more."""
+    return np.maximum(
+        abs(isotropic_moduli(tensor)["shear"]), abs(isotropic_moduli(spectrum.affine)["shear"]) / 100
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Moduli:
+    """Complex moduli against frequency, in GPa: storage is the real part and loss the imaginary part.
+
+    Each is a mean over the samples. `standard_error` has the same names, by parts; it is NaN for one sample.
+    """
+
+    omega: Array  # (n,) rad/ps
+    tensor: Array  # (n, 6, 6)
+    young: Array  # (n,)
+    shear: Array
+    bulk: Array
+    longitudinal: Array
+    poisson: Array
+    standard_error: dict[str, Array]
+    error_estimate: Array  # (n,) bounds what Lanczos leaves out of any component of the tensor
+    samples: int
+    kernel: str
+    units: Units
+    warnings: tuple[str, ...]
+
+    def save(self, path: PathLike) -> None:
+        """Write a CSV table, atomically."""
+        key = self.units.key
+        columns = {key("omega", "frequency"): self.omega}
+        series = {
+            name: (getattr(self, name), self.standard_error[name]) for name in (*MODULUS_NAMES, "poisson")
+        }
+        for i, j in np.ndindex(6, 6):
+            series[f"C{i + 1}{j + 1}"] = self.tensor[:, i, j], self.standard_error["tensor"][:, i, j]
+        for name, (mean, error) in series.items():
+            for part, take in (("storage", np.real), ("loss", np.imag)):
+                for stem, values in [(f"{name}_{part}", mean), (f"{name}_{part}_sem", error)][: self.samples]:
+                    columns[stem if name == "poisson" else key(stem, "modulus")] = take(values)
+        write_table(path, {**columns, key("error_estimate", "modulus"): self.error_estimate})
+
+
+def as_frequencies(omega: ArrayLike) -> Array:
+    """A checked 1-D array of angular frequencies."""
+    values = np.array(omega, dtype=float, ndmin=1)
+    if values.ndim != 1 or not values.size or not ((values >= 0) & (values < 1e100)).all():
+        raise InputError("omega must be one or more finite frequencies, none of them negative")
+    return values
+
+
+def default_frequencies(samples: list[Spectrum], kernel: Kernel) -> Array:
+    """From well below the slowest relaxation to above the band, 40 points a decade."""
+    top = np.log10(3 * max(abs(sample.omega).max() for sample in samples) or 1)
+    bottom = min(top - 4, -np.log10(np.max(getattr(kernel, "tau", 1e-100))) - 3)
+    return np.logspace(bottom, top, int(40 * (top - bottom)) + 1)
+
+
+def moduli(
+    spectra: Samples, kernel: Kernel | str, omega: ArrayLike | None = None, *, prestress: bool = False
+) -> Moduli:
+    """The complex moduli of one or several samples under a memory kernel.
+
+    `kernel` is a text such as `"stretched:nu0=50,tau=1,b=0.58"`, a kernel object, or any callable ν̃(ω).
+    The tensor is the second derivative by Green-Lagrange strain; with `prestress`, it is what a
+    stress-strain test on the prestressed cell measures.
+    """
+    with collect_warnings() as notes:
+        samples, kernel = as_samples(spectra), as_kernel(kernel)
+        omega = default_frequencies(samples, kernel) if omega is None else as_frequencies(omega)
+        nu = friction(kernel, omega)
+        if (gain := nu.real < -1e-9 * abs(nu)).any():
+            warn(f"the kernel's friction is negative at {_span(omega[gain])}, so the loss is negative there")
+        z = omega**2 - 1j * omega * nu
+        tensors = np.array([mode_sum(sample, z) for sample in samples])
+        errors = np.array([truncation_error(sample, z) for sample in samples])
+        for sample, tensor, error in zip(samples, tensors, errors, strict=True):
+            for message in sample.warnings:
+                warn(message)
+            _warn_if_unconverged(omega, z, error / error_scale(sample, tensor))
+        if not np.isfinite(tensors).all():
+            warn("a frequency falls on an undamped mode, where the modulus is infinite")
+    if prestress:
+        tensors = tensors + np.array([prestress_term(sample.stress) for sample in samples])[:, None]
+    averaged = {
+        name: mean_and_error(v) for name, v in {"tensor": tensors, **isotropic_moduli(tensors)}.items()
+    }
+    return Moduli(
+        omega=omega,
+        **{name: mean for name, (mean, _) in averaged.items()},
+        standard_error={name: error for name, (_, error) in averaged.items()},
+        error_estimate=errors.mean(axis=0),
+        samples=len(samples),
+        kernel=getattr(kernel, "__name__", str(kernel)),
+        units=samples[0].units,
+        warnings=tuple(notes),
+    )
+
+
+def _span(omega: Array) -> str:
+    return f"ω = {omega.min():.3g}" + (f" to {omega.max():.3g}" if len(omega) > 1 else "")
+
+
+def _warn_if_unconverged(omega: Array, z: Array, relative_error: Array) -> None:
+    if not (poor := relative_error > WARNING_LEVEL).any():
+        return
+    weakest = (abs(z.imag) / np.sqrt(np.maximum(abs(z.real), 1e-300)))[poor].min()
+    finer = f"--friction {0.9 * weakest:.2g} --tolerance 1e-4 (and --max-steps, if it asks), or " * bool(
+        weakest > 0
+    )
+    warn(
+        f"the Lanczos spectrum is not converged for this kernel at {_span(omega[poor])}: the error may reach "
+        f"{relative_error.max():.2g} times the shear modulus. Rerun `spectrum` with {finer}--method full"
+    )

@@ -1,0 +1,59 @@
+"""The Laplace transform of the stretched exponential, at any frequency."""
+
+import math
+
+import numpy as np
+
+from lmpvisco.arrays import Array
+
+LOWEST_EXPONENT, HIGHEST_EXPONENT = 0.1, 2.0
+
+
+def stretched_laplace(s: Array, b: float) -> Array:
+    """∫₀^∞ exp(−tᵇ) exp(−s t) dt, for Re s ≥ 0 and 0.1 ≤ b ≤ 2.
+
+    The path is turned into the complex plane, t = e^(u − iθ), midway between the angles at which either
+    factor stops decaying. The integrand then hardly oscillates and is analytic in a strip of u, so the
+    trapezoid rule converges geometrically. For large and small |s| the leading term is taken out in closed
+    form, since it would drown the other part of the complex result in rounding.
+    """
+    s = np.asarray(s, dtype=complex)
+    flat = s.ravel()
+    result = np.empty_like(flat)
+    for start in range(0, len(flat), 2048):
+        result[start : start + 2048] = _upper_half(
+            flat.real[start:][:2048] + 1j * abs(flat.imag[start:][:2048]), b
+        )
+    result.real = np.maximum(result.real, 0)  # it is positive in theory; rounding may undercut that for b > 1
+    return np.where(flat.imag < 0, result.conj(), result).reshape(s.shape)
+
+
+def _upper_half(s: Array, b: float) -> Array:
+    if b == 1:
+        return 1 / (1 + s)
+    size, phase = np.maximum(abs(s), 1e-300), np.angle(s)
+    low, high = (
+        np.maximum(phase - np.pi / 2, -np.pi / (2 * b)),
+        np.minimum(phase + np.pi / 2, np.pi / (2 * b)),
+    )
+    theta = (low + high) / 2
+    step = 2 * np.pi * min(np.pi / 2, np.pi / (4 * b)) / 34
+
+    large = size > 1
+    small = ~large & (size * math.gamma(2 / b) < math.gamma(1 / b))
+    end_of_kernel = np.log((40 + 4 / b) / np.cos(b * theta)) / b
+    end_of_wave = np.log(40 / np.cos(phase - theta)) - np.log(size)
+    end = np.where(large, end_of_wave, np.where(small, end_of_kernel, np.minimum(end_of_kernel, end_of_wave)))
+
+    depth = step * np.arange(math.ceil((30 + 3 / b) / step))
+    last = end - 1j * theta
+    t = np.outer(np.exp(last), np.exp(-depth))
+    stretch, wave = np.outer(np.exp(b * last), np.exp(-b * depth)), s[:, None] * t
+    between = ~(large | small)
+    t[large] *= np.expm1(-stretch[large]) * np.exp(-wave[large])
+    t[small] *= np.exp(-stretch[small]) * np.expm1(-wave[small])
+    t[between] *= np.exp(-stretch[between] - wave[between])
+    result = step * t.sum(axis=1)
+    result[large] += 1 / s[large]
+    result[small] += math.gamma(1 + 1 / b)
+    return result

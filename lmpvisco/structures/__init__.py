@@ -1,0 +1,1 @@
+"""Readers of structure files, each yielding atoms in batches."""

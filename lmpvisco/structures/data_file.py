@@ -1,0 +1,143 @@
+"""LAMMPS data files, of any atom style and from any release, whatever release is installed."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from lmpvisco.arrays import Array
+from lmpvisco.errors import InputError
+from lmpvisco.structures.lines import Lines, is_integer, read_lines
+from lmpvisco.structures.structure import BATCH, MOST_ATOMS, Batch, Header, Structure
+
+# The columns of the type and of x. Three image flags may follow z.
+_STYLES = {
+    "atomic": (1, 2),
+    "charge": (1, 3),
+    "molecular": (2, 3),
+    "bond": (2, 3),
+    "angle": (2, 3),
+    "full": (2, 4),
+}
+_BOX_KEYWORDS = {"xlo xhi": 2, "ylo yhi": 2, "zlo zhi": 2, "xy xz yz": 3} | dict.fromkeys(
+    ("avec", "bvec", "cvec", "abc origin"), 3
+)
+_SECTION = re.compile(
+    r"Atoms|Masses|Velocities|Bonds|Angles|Dihedrals|Impropers|Ellipsoids|Lines|Triangles|Bodies"
+    r"|\w+ Coeffs|\w+ Type Labels"
+)
+
+
+def read_data_file(path: Path) -> Structure:
+    """Skim the file for its header, masses and labels; the atoms are streamed in a second pass."""
+    masses: dict[str, float] = {}
+    labels: dict[int, str] = {}
+    first_atom, hint, sample = 0, "", []
+    with read_lines(path) as lines:
+        units = re.search(r"\bunits[\s=:]+(metal|real|lj|si|cgs|electron|micro|nano)\b", lines.read() or "")
+        counts, box, section = _read_header(lines)
+        atoms, types = counts.get("atoms", 0), counts.get("atom types", 0)
+        if atoms > MOST_ATOMS:
+            raise InputError(f"{path} claims {atoms:,} atoms, and the limit is {MOST_ATOMS:,}")
+        while section is not None:
+            name, _, comment = (part.strip() for part in section.partition("#"))
+            section = None
+            if name == "Atoms":
+                if (lines.read() or "").partition("#")[0].strip():
+                    raise lines.error("a blank line must follow the word Atoms")
+                first_atom, hint = lines.number, comment.split("/")[0].strip()
+                sample = next(lines.rows(min(atoms, BATCH // 50)), (0, []))[1]
+                if not lines.skip_to(first_atom + atoms):
+                    raise lines.error(f"the file ends after {lines.number - first_atom:,} of {atoms:,} atoms")
+            while section is None and (line := lines.read()) is not None:
+                words = line.partition("#")[0].split()
+                if words and _SECTION.fullmatch(" ".join(words)):
+                    section = line
+                elif words and name == "Atoms":
+                    raise lines.error(f"expected a section after the {atoms:,} atoms that the header counts")
+                elif words and name == "Masses":
+                    masses[words[0]] = lines.numbers(words[1:], 1)[0]
+                elif len(words) > 1 and name == "Atom Type Labels" and is_integer(words[0]):
+                    labels[int(words[0])] = words[1]
+    if not sample:
+        raise InputError(f"{path} has no atoms: a data file needs a count of `atoms` and an Atoms section")
+
+    cell, origin = _cell(path, box)
+    numbers = {str(number): number for number in range(1, min(types, 10_000) + 1)}
+    numbers |= {label: number for number, label in labels.items() if 1 <= number <= types}
+    style = _atom_style(path, hint, sample, numbers)
+    header = Header(
+        name=str(path),
+        atoms=atoms,
+        types=types,
+        cell=cell,
+        origin=origin,
+        masses={numbers[name]: mass for name, mass in masses.items() if name in numbers},
+        labels=labels,
+        units=units[1] if units else None,
+        atom_style=style,
+        bonded=any(counts.get(name) for name in ("bonds", "angles", "dihedrals", "impropers")),
+    )
+
+    def batches() -> Iterator[Batch]:
+        type_column, x = _STYLES[style]
+        with read_lines(path) as lines:
+            lines.skip_to(first_atom)
+            yield from lines.atoms(atoms, 0, type_column, (x, x + 1, x + 2), numbers)
+
+    return Structure(header, batches)
+
+
+def _read_header(lines: Lines) -> tuple[dict[str, int], dict[str, list[float]], str | None]:
+    """The counts, the box lines, and the line that opens the first section."""
+    counts, box = {}, {}
+    while (line := lines.read()) is not None:
+        words = line.partition("#")[0].split()
+        text = " ".join(words)
+        if _SECTION.fullmatch(text):
+            break
+        if keyword := next((key for key in _BOX_KEYWORDS if text.endswith(" " + key)), None):
+            box[keyword] = lines.numbers(words, _BOX_KEYWORDS[keyword])
+        elif len(words) > 1 and is_integer(words[0]) and words[1].isalpha():
+            counts[" ".join(words[1:])] = int(words[0])
+        elif words:
+            raise lines.error(f"{text[:60]!r} does not belong in the header of a LAMMPS data file")
+    return counts, box, line
+
+
+def _cell(path: Path, box: dict[str, list[float]]) -> tuple[Array, Array]:
+    general = "avec" in box
+    needed = ("avec", "bvec", "cvec") if general else ("xlo xhi", "ylo yhi", "zlo zhi")
+    if missing := [keyword for keyword in needed if keyword not in box]:
+        raise InputError(f"{path} has no `{missing[0]}` line")
+    rows = np.array([box[keyword] for keyword in needed])
+    if general:
+        return rows, np.array(box.get("abc origin", [0.0] * 3))
+    if (rows[:, 1] <= rows[:, 0]).any():
+        raise InputError(f"the box of {path} has an upper bound that is not above its lower bound")
+    cell = np.diag(rows[:, 1] - rows[:, 0])
+    cell[1, 0], cell[2, 0], cell[2, 1] = box.get("xy xz yz", [0.0] * 3)
+    return cell, rows[:, 0]
+
+
+def _atom_style(path: Path, hint: str, sample: list[list[str]], types: dict[str, int]) -> str:
+    columns = len(sample[0])
+    fitting = [style for style, (_, x) in _STYLES.items() if columns in (x + 3, x + 6)]
+    if hint in fitting:
+        return hint
+    if not fitting or hint in ("sphere", "ellipsoid", "dipole", "spin", "hybrid", "body", "line", "tri"):
+        raise InputError(
+            f"{path} has atoms of style {hint or 'unknown'} in {columns} columns; "
+            f"the styles read are {', '.join(_STYLES)}"
+        )
+    if "charge" in fitting:  # `id type q` or `id molecule type`
+        second, third = ([row[column] for row in sample] for column in (1, 2))
+        if not all(word in types for word in third):
+            return "charge"
+        if second != third and all(word in types for word in second):
+            raise InputError(
+                f"the atom style of {path} is ambiguous: write `Atoms # charge` or `Atoms # molecular`"
+            )
+        return "molecular"
+    return fitting[0]

@@ -1,0 +1,134 @@
+"""LAMMPS text dump files: any column order; plain, scaled or unwrapped coordinates; any frame."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from lmpvisco.arrays import Array
+from lmpvisco.errors import InputError
+from lmpvisco.progress import log
+from lmpvisco.structures.lines import Lines, is_integer, read_lines
+from lmpvisco.structures.structure import Batch, Header, Structure, order_species
+
+
+@dataclass(frozen=True)
+class _Frame:
+    atoms: int
+    box: tuple[Array, Array]
+    boundary: list[str]
+    columns: list[str]
+    start: int  # the line of `ITEM: ATOMS`
+
+
+def read_dump_file(path: Path, frame: int | None, species: Sequence[str] | None) -> Structure:
+    """One frame, counted from 0 or from the end; the last by default."""
+    with read_lines(path) as lines:
+        frames, units = _skim(lines, frame)
+    if not -len(frames) <= (frame or 0) < len(frames):
+        raise InputError(f"{path} has {len(frames)} frames, counted from 0, so it has no frame {frame or 0}")
+    if frame is None and len(frames) > 1:
+        log.info(f"{path} has {len(frames)} frames: taking the last (--frame chooses)")
+    chosen = frames[-1 if frame is None else frame]
+    if set(chosen.boundary) - {"pp"}:
+        raise InputError(
+            f"{path} has the boundary {' '.join(chosen.boundary)}; it must be periodic: pp pp pp"
+        )
+
+    column = {name: index for index, name in enumerate(chosen.columns)}
+    suffix = next((end for end in ("", "u", "s", "su") if all(axis + end in column for axis in "xyz")), None)
+    name_column = column.get("element", column.get("typelabel"))
+    type_column = column.get("type", name_column)
+    if suffix is None or type_column is None:
+        raise InputError(
+            f"{path} needs columns for the type and for x y z; it has {' '.join(chosen.columns)}"
+        )
+    described = _describe_types(path, chosen, type_column, name_column, column.get("mass"))
+    if all(is_integer(word) and int(word) > 0 for word in described):
+        numbers = {word: int(word) for word in described}
+        labels = {numbers[word]: name for word, (name, _) in described.items() if name}
+        if len(set(labels.values())) == 1 and "C" in labels.values():  # what LAMMPS writes if it was not told
+            labels = {}
+    else:
+        numbers = order_species(str(path), set(described), species)
+        labels = {number: name for name, number in numbers.items()}
+    cell, origin = chosen.box
+    header = Header(
+        name=str(path),
+        atoms=chosen.atoms,
+        types=max(numbers.values(), default=0),
+        cell=cell,
+        origin=origin,
+        masses={numbers[word]: mass for word, (_, mass) in described.items() if mass},
+        labels=labels,
+        units=units,
+    )
+
+    def batches() -> Iterator[Batch]:
+        xyz = [column[axis + suffix] for axis in "xyz"]
+        with read_lines(path) as lines:
+            lines.skip_to(chosen.start)
+            for ids, types, positions in lines.atoms(
+                chosen.atoms, column.get("id"), type_column, xyz, numbers
+            ):
+                yield ids, types, origin + positions @ cell if "s" in suffix else positions
+
+    return Structure(header, batches)
+
+
+def _skim(lines: Lines, wanted: int | None) -> tuple[list[_Frame], str | None]:
+    """Where each frame is. Stops at a frame counted from the start, so a file cut off later still serves."""
+    frames: list[_Frame] = []
+    units, atoms, box, boundary = None, None, None, []
+    while (wanted is None or wanted < 0 or len(frames) <= wanted) and (line := lines.read()) is not None:
+        item = " ".join(line.split())
+        if item == "ITEM: UNITS":
+            units = (lines.read() or "").strip()
+        elif item in ("ITEM: TIME", "ITEM: TIMESTEP"):
+            lines.read()
+        elif item == "ITEM: NUMBER OF ATOMS":
+            atoms = max(int(lines.numbers((lines.read() or "").split(), 1)[0]), 0)
+        elif item.startswith("ITEM: BOX BOUNDS"):
+            words = item.split()[3:]
+            box, boundary = _read_box(lines, words), [word for word in words if set(word) <= set("pfsm")]
+        elif item.startswith("ITEM: ATOMS") and atoms is not None and box is not None:
+            frames.append(_Frame(atoms, box, boundary, item.split()[2:], lines.number))
+            if not lines.skip_to(lines.number + min(atoms, 2**62)):
+                raise lines.error(
+                    f"the file ends inside frame {len(frames) - 1}, which claims {atoms:,} atoms"
+                )
+        elif item:
+            raise lines.error(f"{item[:60]!r} does not belong here in a LAMMPS dump file")
+    return frames, units
+
+
+def _read_box(lines: Lines, keywords: list[str]) -> tuple[Array, Array]:
+    width = 4 if "abc" in keywords else 3 if "xy" in keywords else 2
+    rows = np.array([lines.numbers((lines.read() or "").split(), width) for _ in range(3)])
+    if width == 4:
+        return rows[:, :3], rows[:, 3]
+    xy, xz, yz = rows[:, 2] if width == 3 else (0.0, 0.0, 0.0)
+    # The file holds the bounding box of a tilted cell.
+    low = rows[:, 0] - [min(0, xy, xz, xy + xz), min(0, yz), 0]
+    high = rows[:, 1] - [max(0, xy, xz, xy + xz), max(0, yz), 0]
+    return np.diag(high - low) + np.array([[0, 0, 0], [xy, 0, 0], [xz, yz, 0]]), low
+
+
+def _describe_types(
+    path: Path, frame: _Frame, type_column: int, name_column: int | None, mass_column: int | None
+) -> dict[str, tuple[str | None, float | None]]:
+    """The name and the mass, where the dump has them, of each entry of the type column."""
+    described = {}
+    with read_lines(path) as lines:
+        lines.skip_to(frame.start)
+        for first, rows in lines.rows(frame.atoms):
+            if len(rows[0]) != len(frame.columns):
+                raise lines.error(f"expected {len(frame.columns)} columns, found {len(rows[0])}", first)
+            for word, row in {row[type_column]: row for row in rows}.items():
+                name = None if name_column is None else row[name_column]
+                described[word] = (
+                    name,
+                    None if mass_column is None else lines.numbers(row[mass_column:], 1)[0],
+                )
+    return described

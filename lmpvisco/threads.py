@@ -1,0 +1,89 @@
+"""How many threads a rank may use, and running a compiled kernel on them."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+from mpi4py import MPI
+from threadpoolctl import threadpool_limits
+
+from lmpvisco.launcher import launcher
+from lmpvisco.parallel import Comm
+
+_threads: ContextVar[int] = ContextVar("threads", default=1)
+
+
+def _own_cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
+def node_cores(comm: Comm) -> tuple[set[int], int]:
+    """The cores that the ranks on this rank's node may use, and the number of those ranks. Collective."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    cores = node.allgather(_own_cores())
+    node.Free()
+    return set().union(*cores), len(cores)
+
+
+@contextmanager
+def fair_share(comm: Comm) -> Iterator[None]:
+    """Give the kernels this rank's share of its node, and BLAS one thread. Collective.
+
+    A lone process takes every core, or `OMP_NUM_THREADS` of them. A rank of a sub-communicator cannot see
+    who else is on its node, so it takes one.
+    """
+    cores, ranks = node_cores(comm)
+    alone = comm.size >= max(MPI.COMM_WORLD.size, launcher()[2])
+    count = min(len(_own_cores()), len(cores) // ranks) if alone else 1
+    if (asked := os.environ.get("OMP_NUM_THREADS", "")).isdigit():
+        count = min(count, int(asked))
+    token = _threads.set(max(count, 1))
+    try:
+        with threadpool_limits(1, user_api="blas"):
+            yield
+    finally:
+        _threads.reset(token)
+
+
+@contextmanager
+def whole_node(cores: set[int], ranks: int) -> Iterator[None]:
+    """Let BLAS use the cores of all the ranks on this node, while the others sleep.
+
+    A launcher may have bound this rank to one core, so the binding is widened for the while.
+    """
+
+    def bind(allowed: set[int]) -> None:
+        with suppress(OSError):
+            for thread in os.listdir("/proc/self/task"):
+                os.sched_setaffinity(int(thread), allowed)
+
+    own = _own_cores()
+    bind(cores)
+    try:
+        with threadpool_limits(min(len(cores), ranks * _threads.get()), user_api="blas"):
+            yield
+    finally:
+        bind(own)
+
+
+@cache
+def _pool(workers: int, process: int) -> ThreadPoolExecutor:
+    """Worker threads, made anew after a fork, which they do not survive."""
+    return ThreadPoolExecutor(workers)
+
+
+def in_threads(kernel: Callable[..., Any], count: int, *arguments: Any, grain: int = 1000) -> list[Any]:
+    """Call `kernel(start, stop, *arguments)` on slices of `range(count)`, of `grain` items at the least."""
+    slices = min(_threads.get(), count // grain)
+    if slices <= 1:
+        return [kernel(0, count, *arguments)]
+    edges = [count * index // slices for index in range(slices + 1)]
+    pool = _pool(_threads.get() - 1, os.getpid())
+    others = [pool.submit(kernel, edges[i], edges[i + 1], *arguments) for i in range(1, slices)]
+    return [kernel(0, edges[1], *arguments), *(future.result() for future in others)]

@@ -1,0 +1,64 @@
+"""Units. Users see Å, ps, amu, eV, K and GPa, or reduced units throughout."""
+
+import math
+from dataclasses import dataclass
+
+from lmpvisco.errors import InputError
+
+EV_PER_A2_AMU = 9648.533212  # in ps⁻²
+EV_PER_A3 = 160.2176634  # in GPa
+BOLTZMANN = 8.617333262e-5  # eV/K
+AMU_PER_A3 = 1.66053906660  # in g/cm³
+KCAL_PER_MOL = 0.04336410424  # in eV
+
+# One rad/ps, in each unit that a frequency can be given or shown in.
+FREQUENCY_UNITS = {"rad/ps": 1.0, "THz": 1 / (2 * math.pi), "meV": 0.6582119569}
+
+
+@dataclass(frozen=True)
+class Units:
+    """The units of results: their names, and the two factors that tie them together."""
+
+    name: str
+    modulus: str
+    frequency: str
+    time: str
+    length: str
+    energy: str
+    mass: str
+    to_eigenvalue: float  # energy / (length² mass), in frequency²
+    to_modulus: float  # energy / length³, in modulus
+    boltzmann: float
+
+    def key(self, stem: str, quantity: str) -> str:
+        """A JSON key or a column name that ends in its unit, such as `omega_rad_ps`."""
+        if self is REDUCED:
+            return f"{stem}_reduced"
+        unit = {"volume": "A3", "frequency": "rad_ps"}.get(quantity) or getattr(self, quantity)
+        return f"{stem}_{unit}"
+
+
+METAL = Units("metal", "GPa", "rad/ps", "ps", "Å", "eV", "amu", EV_PER_A2_AMU, EV_PER_A3, BOLTZMANN)
+REDUCED = Units("lj", "ε/σ³", "1/τ", "τ", "σ", "ε", "m", 1.0, 1.0, 1.0)
+RESULT_UNITS = {units.name: units for units in (METAL, REDUCED)}
+
+
+@dataclass(frozen=True)
+class LammpsUnits:
+    """What one unit of a LAMMPS `units` style is worth in the units of results."""
+
+    results: Units
+    energy: float
+    time: float
+    pressure: float  # as energy / length³, by the constant that LAMMPS itself multiplies its virial with
+
+
+def lammps_units(style: str) -> LammpsUnits:
+    """The conversions for a LAMMPS `units` style."""
+    if style == "metal":
+        return LammpsUnits(METAL, 1.0, 1.0, 1 / 1.6021765e6)
+    if style == "real":
+        return LammpsUnits(METAL, KCAL_PER_MOL, 1e-3, KCAL_PER_MOL / 68568.415)
+    if style == "lj":
+        return LammpsUnits(REDUCED, 1.0, 1.0, 1.0)
+    raise InputError(f"units {style} is not supported: use metal, or real or lj with a force field")
