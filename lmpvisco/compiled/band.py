@@ -1,0 +1,133 @@
+"""Eigenvalues of a symmetric band matrix, with a few vectors carried into its eigenbasis.
+
+LAPACK can only accumulate all n eigenvectors, at O(n³). Carrying k vectors costs O(k n²). They are kept as
+an (n, 16) array: two SIMD rows an entry.
+"""
+
+import numpy as np
+
+from lmpvisco.arrays import Array
+from lmpvisco.compiled.cache import kernel, subroutine
+from lmpvisco.compiled.lanes import WIDTH, aligned_zeros, load, store
+
+
+def band_eigenvalues(band: Array, vectors: Array) -> tuple[Array, Array]:
+    """The ascending eigenvalues λ_p of A, and φ_pᵀ `vectors`, for up to 16 column vectors.
+
+    `band[j, k]` is A[j + k, j].
+    """
+    size, width = band.shape
+    count = vectors.shape[1]
+    work = np.zeros((size, 2 * width))
+    work[:, :width] = band
+    carried = aligned_zeros(size, 2 * WIDTH)
+    carried[:, :count] = vectors
+    _tridiagonalise(work, width - 1, carried.reshape(-1, WIDTH))
+    diagonal, off_diagonal = work[:, 0].copy(), work[:, 1].copy()
+    if not _diagonalise(diagonal, off_diagonal, carried.reshape(-1, WIDTH)):
+        raise ArithmeticError("the QL iteration did not converge: the matrix is not finite")
+    order = np.argsort(diagonal)
+    return diagonal[order], carried[order, :count]
+
+
+@subroutine
+def _dot(flat: Array, at: int, v: Array, start: int, stop: int) -> float:
+    result = 0.0
+    for k in range(start, stop):
+        result += load(flat, at + k) * load(v, k)
+    return result
+
+
+@subroutine
+def _subtract(target: Array, to: int, factor: float, source: Array, at: int, start: int, stop: int) -> None:
+    for k in range(start, stop):
+        store(target, to + k, load(target, to + k) - factor * load(source, at + k))
+
+
+@kernel
+def _tridiagonalise(work: Array, bandwidth: int, carried: Array) -> None:
+    """Householder bulge chasing (Schwarz; Lang 1993). A[r, c] is `flat[c * pitch + r]`.
+
+    Each reflector I − v vᵀ acts on the rows `top:top + size` and clears one column below the band. It fills a
+    block further down, whose first column the next reflector clears.
+    """
+    n, pitch = work.shape[0], work.shape[1] - 1
+    flat = work.reshape(-1)
+    v, p = np.zeros(bandwidth + 1), np.zeros(bandwidth + 1)
+    for sweep in range(n - 2 if bandwidth > 1 else 0):
+        column, top = sweep, sweep + 1
+        while top < n - 1:
+            size = min(bandwidth, n - top)
+            at = column * pitch + top
+            for k in range(size):
+                v[k], p[k] = load(flat, at + k), 0.0
+            tail = _dot(v, 0, v, 1, size)
+            if tail > 1e-280:
+                norm = np.copysign(np.sqrt(v[0] * v[0] + tail), v[0])
+                v[0] += norm
+                scale = 1.0 / np.sqrt(norm * v[0])
+                for k in range(size):
+                    v[k] *= scale
+                    store(flat, at + k, 0.0)
+                flat[at] = -norm
+                for c in range(column + 1, top):  # the rest of the bulge, from the left
+                    at = c * pitch + top
+                    _subtract(flat, at, _dot(flat, at, v, 0, size), v, 0, 0, size)
+                for c in range(size):  # the diagonal block, from both sides, with p = A v − ½ (vᵀ A v) v
+                    at = (top + c) * pitch + top
+                    p[c] += _dot(flat, at, v, c, size)
+                    _subtract(p, 0, -v[c], flat, at, c + 1, size)
+                _subtract(p, 0, 0.5 * _dot(p, 0, v, 0, size), v, 0, 0, size)
+                for c in range(size):
+                    at = (top + c) * pitch + top
+                    for k in range(c, size):
+                        store(flat, at + k, load(flat, at + k) - v[c] * load(p, k) - p[c] * load(v, k))
+                below = min(bandwidth, n - top - size)  # the block below, from the right
+                p[:] = 0.0
+                for c in range(size):
+                    _subtract(p, 0, -v[c], flat, (top + c) * pitch + top + size, 0, below)
+                for c in range(size):
+                    _subtract(flat, (top + c) * pitch + top + size, v[c], p, 0, 0, below)
+                for half in range(2 * top, 2 * top + 2):
+                    along = v[0] * load(carried, half)
+                    for k in range(1, size):
+                        along += v[k] * load(carried, half + 2 * k)
+                    for k in range(size):
+                        store(carried, half + 2 * k, load(carried, half + 2 * k) - v[k] * along)
+            column, top = top, top + size
+
+
+@kernel
+def _diagonalise(d: Array, e: Array, carried: Array) -> bool:
+    """The implicit QL iteration with Wilkinson's shift, on the diagonal d and the off-diagonal e."""
+    n = len(d)
+    negligible = 1e-16 * (np.abs(d).max() + np.abs(e).max())
+    for top in range(n):
+        for iteration in range(101):
+            bottom = top
+            while bottom < n - 1 and not abs(e[bottom]) <= negligible:
+                bottom += 1
+            if bottom == top:
+                break
+            if iteration == 100:
+                return False
+            gap = (d[top + 1] - d[top]) / (2 * e[top])
+            shift = d[top] - e[top] / (gap + np.copysign(np.sqrt(gap * gap + 1), gap))
+            pivot, bulge, coupling = d[bottom] - shift, e[bottom - 1], e[bottom - 1]
+            for i in range(bottom - 1, top - 1, -1):  # rotate rows i and i + 1, pushing the bulge up
+                radius = np.sqrt(pivot * pivot + bulge * bulge)
+                cos, sin = (pivot / radius, bulge / radius) if radius > 0 else (1.0, 0.0)
+                if i < bottom - 1:
+                    e[i + 1] = radius
+                mixed = (d[i] - d[i + 1]) * sin + 2 * cos * coupling
+                d[i] -= sin * mixed
+                d[i + 1] += sin * mixed
+                pivot = cos * mixed - coupling
+                if i > top:
+                    bulge, coupling = sin * e[i - 1], cos * e[i - 1]
+                for half in range(2 * i, 2 * i + 2):
+                    upper, lower = load(carried, half), load(carried, half + 2)
+                    store(carried, half, cos * upper - sin * lower)
+                    store(carried, half + 2, sin * upper + cos * lower)
+            e[top] = pivot
+    return True

@@ -1,0 +1,178 @@
+"""Finding the bonds of each atom, and evaluating the EAM tables along them.
+
+A bond runs from an own atom i to an own atom or a ghost image j, with d = xⱼ − xᵢ and r = |d|. A table is
+an (n, 4) array of cubic pieces in the fraction of a grid step, constant term first.
+"""
+
+import numpy as np
+
+from lmpvisco.arrays import Array
+from lmpvisco.compiled.cache import exact, kernel, subroutine
+
+REACH = 2  # bins to each side that a cutoff may span
+MOST_BONDS = 20_000  # of one atom
+
+
+@subroutine
+def _find_neighbours(i: int, x: Array, grid: tuple, cutoff: float, found: Array) -> int:
+    """Fill `found` with the atoms within the cutoff of atom i, and count them."""
+    bin_of, shape, bin_start, members, binned_x = grid
+    count, limit = 0, (1 + 1e-9) * cutoff * cutoff
+    xi, yi, zi = x[i, 0], x[i, 1], x[i, 2]
+    for step_x in range(-REACH, REACH + 1):
+        for step_y in range(-REACH, REACH + 1):
+            middle = bin_of[i] + (step_x * shape[1] + step_y) * shape[2]
+            start, stop = bin_start[middle - REACH], bin_start[middle + REACH + 1]
+            if count + stop - start >= len(found):
+                return -1
+            for slot in range(np.uint64(start), np.uint64(stop)):
+                r2 = (
+                    (binned_x[slot, 0] - xi) ** 2
+                    + (binned_x[slot, 1] - yi) ** 2
+                    + (binned_x[slot, 2] - zi) ** 2
+                )
+                found[np.uint64(count)] = members[slot]
+                count += (r2 < limit) & (members[slot] != i)
+    return count
+
+
+@exact
+def _length(dx: float, dy: float, dz: float) -> float:
+    """|d|, rounded alike in both passes and from both ends: they must agree on which bonds exist."""
+    return np.sqrt(dx * dx + dy * dy + dz * dz)
+
+
+@subroutine
+def _locate(r: float, step: float, pieces: int) -> tuple[int, float, float]:
+    """The piece, the fraction into it, and the factor for a second derivative: zero past the table's end."""
+    position = r / step
+    piece = min(int(position), pieces - 1)
+    fraction = position - piece
+    return piece, min(fraction, 1.0), 1.0 / (step * step) if fraction <= 1.0 else 0.0
+
+
+@subroutine
+def _cubic(tables: Array, a: int, b: int, piece: int, p: float) -> tuple[float, float, float]:
+    """The value and two derivatives, by the fraction p, of a piece of the table for species a and b."""
+    c0, c1 = tables[a, b, piece, 0], tables[a, b, piece, 1]
+    c2, c3 = tables[a, b, piece, 2], tables[a, b, piece, 3]
+    return ((c3 * p + c2) * p + c1) * p + c0, (3 * c3 * p + 2 * c2) * p + c1, 6 * c3 * p + 2 * c2
+
+
+@kernel
+def densities(
+    start: int,
+    stop: int,
+    x: Array,
+    species: Array,
+    grid: tuple,
+    tables: tuple,
+    counts: Array,
+    density: Array,
+    density_strain: Array,
+) -> None:
+    """ρᵢ = Σ ρ_{j→i} and Pᵢ = Σ ρ'_{j→i} r e; `counts` gets the numbers of bonds and near bonds, or −1."""
+    step, density_tables, _, reach, density_reach = tables
+    found = np.empty(MOST_BONDS, np.int32)
+    cutoff = reach.max()
+    for i in range(start, stop):
+        a = species[i]
+        candidates = _find_neighbours(i, x, grid, cutoff, found)
+        bonds, near = min(candidates, 0), 0
+        rho = pxx = pyy = pzz = pyz = pxz = pxy = 0.0
+        for slot in range(candidates):
+            j = np.uint32(found[slot])
+            b = species[j]
+            dx, dy, dz = x[j, 0] - x[i, 0], x[j, 1] - x[i, 1], x[j, 2] - x[i, 2]
+            r = _length(dx, dy, dz)
+            bonds += r < reach[a, b]
+            if r < density_reach[a, b]:
+                near += 1
+                piece, p, _ = _locate(r, step, density_tables.shape[2])
+                value, slope, _ = _cubic(density_tables, b, a, piece, p)
+                g = slope / (step * r)
+                rho += value
+                pxx, pyy, pzz = pxx + g * dx * dx, pyy + g * dy * dy, pzz + g * dz * dz
+                pyz, pxz, pxy = pyz + g * dy * dz, pxz + g * dx * dz, pxy + g * dx * dy
+        counts[i, 0], counts[i, 1], density[i] = bonds, near, rho
+        for column, value in enumerate((pxx, pyy, pzz, pyz, pxz, pxy)):
+            density_strain[i, column] = value
+
+
+@kernel
+def springs(
+    start: int,
+    stop: int,
+    x: Array,
+    species: Array,
+    grid: tuple,
+    tables: tuple,
+    embedding: Array,
+    rows: tuple,
+    atoms: tuple,
+) -> Array:
+    """Fill the bond arrays `rows` and the per-atom sums `atoms`; return Σ a (d⊗d)(d⊗d)ᵀ, Σ b d⊗d and Σ φ.
+
+        t = φ'  + F'ᵢ ρ'_{j→i}  + F'ⱼ ρ'_{i→j}        b = t/r
+        c = φ'' + F'ᵢ ρ''_{j→i} + F'ⱼ ρ''_{i→j}       a = (c − t/r)/r²
+        Ξᵢ = Σ d (a d⊗d + g_in F''ᵢ Pᵢ + g_out F''ⱼ Pⱼ)ᵀ
+
+    A row of `embedding` is F'' P (six numbers) and then F'. The result has the 6×6 sum in rows 0 to 5, the
+    virial in row 6 and the pair energy at [7, 0]. Each bond is met from both ends, so these count it twice.
+    """
+    step, density_tables, pair_tables, reach, density_reach = tables
+    first, first_near, neighbour, spring, inward, outward = rows
+    own_stiffness, own_gradient, force, affine_force = atoms
+    found = np.empty(MOST_BONDS, np.int32)
+    sums, atom_sums, dd, pull = np.zeros((8, 6)), np.zeros((8, 6)), np.empty(6), np.empty(6)
+    cutoff = reach.max()
+    for i in range(start, stop):
+        s = species[i]
+        next_near, next_far = 0, first_near[i + 1] - first_near[i]
+        atom_sums[:] = 0.0
+        for slot in range(_find_neighbours(i, x, grid, cutoff, found)):
+            j = np.uint32(found[slot])
+            o = species[j]
+            d = (x[j, 0] - x[i, 0], x[j, 1] - x[i, 1], x[j, 2] - x[i, 2])
+            r = _length(d[0], d[1], d[2])
+            if r >= reach[s, o]:
+                continue
+            piece, p, second = _locate(r, step, pair_tables.shape[2])
+            z, z1, z2 = _cubic(pair_tables, s, o, piece, p)  # z = r φ
+            per_r = 1.0 / r
+            phi = z * per_r
+            tension = (z1 / step - phi) * per_r
+            stiffness = (z2 * second - 2 * tension) * per_r
+            g_in = g_out = 0.0
+            if r < density_reach[s, o]:
+                _, in1, in2 = _cubic(density_tables, o, s, piece, p)
+                _, out1, out2 = _cubic(density_tables, s, o, piece, p)
+                tension += (embedding[i, 6] * in1 + embedding[j, 6] * out1) / step
+                stiffness += (embedding[i, 6] * in2 + embedding[j, 6] * out2) * second
+                g_in, g_out = in1 * per_r / step, out1 * per_r / step
+                inward[first_near[i] + next_near], outward[first_near[i] + next_near] = g_in, g_out
+                bond = first[i] + next_near
+                next_near += 1
+            else:
+                bond = first[i] + next_far
+                next_far += 1
+            b = tension * per_r
+            a = (stiffness - b) * per_r * per_r
+            neighbour[bond], spring[bond, 0], spring[bond, 1] = j, a, b
+
+            dd[0], dd[1], dd[2] = d[0] * d[0], d[1] * d[1], d[2] * d[2]
+            dd[3], dd[4], dd[5] = d[1] * d[2], d[0] * d[2], d[0] * d[1]
+            atom_sums[7, 0] += phi
+            for m in range(6):
+                pull[m] = a * dd[m] + g_in * embedding[i, m] + g_out * embedding[j, m]
+                own_stiffness[i, m] += a * dd[m] + (b if m < 3 else 0.0)
+                atom_sums[6, m] += b * dd[m]
+                for n in range(6):
+                    atom_sums[m, n] += a * dd[m] * dd[n]
+            for axis in range(3):
+                own_gradient[i, axis] -= g_in * d[axis]
+                force[i, axis] += b * d[axis]
+                for m in range(6):
+                    affine_force[i, axis, m] += d[axis] * pull[m]
+        sums += atom_sums
+    return sums

@@ -1,0 +1,174 @@
+"""The matrices of the EAM model, assembled: for PETSc, for SciPy, and on disk."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import h5py
+import numpy as np
+from mpi4py import MPI
+from scipy import sparse
+
+from lmpvisco.arrays import Array, voigt_to_matrix
+from lmpvisco.errors import InputError
+from lmpvisco.files import PathLike, atomic_output, to_json
+from lmpvisco.harmonic.eam import EamModel
+from lmpvisco.parallel import Comm, deferred_errors, gather_rows, in_id_order, look_up, send_to, total
+from lmpvisco.stack import load_petsc
+
+FORMAT_VERSION = 1
+
+
+def _factors(model: EamModel, numbers: Array) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+    """This rank's rows of K (3n × 3N) and of B (n × 3N), for atoms that have these places among the N."""
+    b, n, size = model.bonds, len(numbers), 3 * model.configuration.atoms
+    place = np.zeros(len(b.positions))
+    place[:n] = numbers
+    b.halo(place)
+    atom = np.repeat(np.arange(n), np.diff(b.first))
+    d, column = b.positions[b.neighbour] - b.positions[atom], place[b.neighbour].astype(np.int64)
+    near = np.arange(len(atom)) - b.first[atom] < np.diff(b.first_near)[atom]
+
+    def rows(blocks: Array, starts: Array, columns: Array, own: Array) -> sparse.csr_matrix:
+        shape = (n * own.shape[1], size)
+        between = sparse.bsr_matrix((blocks, columns, starts), shape, blocksize=own.shape[1:]).tocsr()
+        between.sum_duplicates()  # the images of one pair
+        return (
+            between
+            + sparse.bsr_matrix((own, numbers, np.arange(n + 1)), shape, blocksize=own.shape[1:]).tocsr()
+        )
+
+    k = b.springs[:, 0, None, None] * d[:, :, None] * d[:, None, :] + b.springs[:, 1, None, None] * np.eye(3)
+    return (
+        rows(-k, b.first, column, np.moveaxis(voigt_to_matrix(b.own_stiffness.T), -1, 0).copy()),
+        rows((b.inward[:, None] * d[near])[:, None], b.first_near, column[near], b.own_gradient[:, None]),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Hessian:
+    """H = ∂²U/∂x∂x of an EAM structure, in eV/Å², with three rows an atom. Every method is collective."""
+
+    _model: EamModel
+    provenance: dict[str, Any]
+    warnings: tuple[str, ...]
+
+    @property
+    def ids(self) -> Array:
+        """(n,) the IDs of this rank's atoms, in the order of its rows in the PETSc matrices."""
+        return self._model.configuration.ids
+
+    @property
+    def masses(self) -> Array:
+        """(n,) amu, in the same order."""
+        return self._model.configuration.masses
+
+    def petsc_factors(self) -> tuple[Any, Any, Any, Any]:
+        """K and B (AIJ), F'' (a Vec) and Ξ (dense, six columns). The caller destroys them."""
+        model, comm, n = self._model, self._model.comm, len(self.ids)
+        petsc, _ = load_petsc(comm)
+        atoms = model.configuration.atoms
+        factors = _factors(model, comm.scan(n) - n + np.arange(n))
+        if total(comm, max(3 * atoms, 5 * factors[0].nnz), MPI.MAX) > np.iinfo(petsc.IntType).max:
+            raise InputError(
+                "the matrices are too large for 32-bit indices: build PETSc --with-64-bit-indices"
+            )
+        stiffness, gradient = (
+            petsc.Mat().createAIJ(
+                ((per_atom * n, per_atom * atoms), (3 * n, 3 * atoms)),
+                bsize=(per_atom, 3),
+                csr=(rows.indptr.astype(petsc.IntType), rows.indices.astype(petsc.IntType), rows.data),
+                comm=comm,
+            )
+            for per_atom, rows in zip((3, 1), factors, strict=True)
+        )
+        curvature = gradient.createVecLeft()
+        curvature.array[:] = model.bonds.curvature
+        affine_force = petsc.Mat().createDense(((3 * n, 3 * atoms), (None, 6)), comm=comm)
+        affine_force.setUp()
+        affine_force.getDenseArray()[:] = model.affine_force
+        affine_force.assemble()
+        return stiffness, gradient, curvature, affine_force
+
+    def to_petsc(self) -> Any:
+        """H = K + Bᵀ diag(F'') B as a distributed AIJ matrix. The caller destroys it."""
+        stiffness, gradient, curvature, affine_force = self.petsc_factors()
+        weighted = gradient.copy()
+        weighted.diagonalScale(L=curvature)
+        hessian = gradient.transposeMatMult(weighted)
+        hessian.axpy(1.0, stiffness)
+        for part in (stiffness, gradient, curvature, affine_force, weighted):
+            part.destroy()
+        return hessian
+
+    def to_scipy(self) -> sparse.csr_matrix | None:
+        """H in the order of ascending atom IDs, on rank 0; None on the other ranks."""
+        comm = self._model.comm
+        blocks = list(_on_root_in_turn(comm, self._rows_by_id()))
+        return sparse.vstack(blocks, format="csr") if comm.rank == 0 else None
+
+    def save(self, path: PathLike) -> None:
+        """Write H (CSR), Ξ and the masses to HDF5 in the order of ascending IDs, a rank's share at a time."""
+        model, comm = self._model, self._model.comm
+
+        def pieces() -> Iterator[dict[str, Array]]:
+            entries = 0
+            yield {"indptr": np.zeros(1, np.int64)}
+            for block in _on_root_in_turn(comm, self._rows_by_id()):
+                indices, ends = block.indices.astype(np.int64), block.indptr[1:].astype(np.int64)
+                yield {"data": block.data, "indices": indices, "indptr": entries + ends}
+                entries += block.nnz
+            per_atom = np.column_stack([self.masses, model.affine_force.reshape(-1, 18)])
+            for ids, rows in in_id_order(comm, self.ids, per_atom):
+                yield {"ids": ids, "masses": rows[:, 0], "affine_force": rows[:, 1:].reshape(-1, 6)}
+
+        stream = pieces()
+        with deferred_errors(comm, stream):
+            if comm.rank == 0:
+                with atomic_output(path) as output, h5py.File(output, "w") as file:
+                    file.attrs.update(format="lmpvisco.hessian", format_version=FORMAT_VERSION)
+                    file["provenance"], file["warnings"] = to_json(self.provenance), to_json(self.warnings)
+                    for piece in stream:
+                        for name, values in piece.items():
+                            _append(file, name, values)
+                    for name, unit in {"data": "eV/Å^2", "affine_force": "eV/Å", "masses": "amu"}.items():
+                        file[name].attrs["unit"] = unit
+
+    def _rows_by_id(self) -> sparse.csr_matrix:
+        """An equal share of the rows of H, numbered by ascending atom ID."""
+        model, comm = self._model, self._model.comm
+        size, limit = 3 * model.configuration.atoms, int(total(comm, self.ids.max(initial=0), MPI.MAX)) + 1
+        held = np.sort(send_to(comm, self.ids * comm.size // limit, self.ids)[0])
+        numbers = look_up(comm, held, comm.scan(len(held)) - len(held) + np.arange(len(held)), self.ids)
+        stiffness, gradient = _factors(model, numbers)
+        own_rows = (3 * numbers[:, None] + np.arange(3)).ravel()
+        touched, compact = np.unique(gradient.indices, return_inverse=True)
+        narrow = sparse.csr_matrix((gradient.data, compact, gradient.indptr), (len(numbers), len(touched)))
+        embedding = (narrow.T.tocsr() @ gradient.multiply(model.bonds.curvature[:, None]).tocsr()).tocoo()
+        pairs = stiffness.tocoo()
+        rows = np.concatenate([own_rows[pairs.row], touched[embedding.row]])
+        columns, values = (
+            np.concatenate([pairs.col, embedding.col]),
+            np.concatenate([pairs.data, embedding.data]),
+        )
+        share = -(-size // comm.size)
+        if comm.size > 1:
+            rows, columns, values = send_to(comm, rows // share, rows, columns.astype(np.int64), values)
+        count = int(np.clip(size - comm.rank * share, 0, share))
+        return sparse.csr_matrix((values, (rows - comm.rank * share, columns)), (count, size))
+
+
+def _on_root_in_turn(comm: Comm, block: sparse.csr_matrix) -> Iterator[sparse.csr_matrix]:
+    for rank in range(comm.size):
+        arrays = block.data, block.indices.astype(np.int64), block.indptr.astype(np.int64)
+        parts = tuple(gather_rows(comm, array if rank == comm.rank else array[:0]) for array in arrays)
+        if comm.rank == 0:
+            yield sparse.csr_matrix(parts, (len(parts[2]) - 1, block.shape[1]))
+
+
+def _append(file: h5py.File, name: str, values: Array) -> None:
+    if name not in file:
+        file.create_dataset(name, data=values, maxshape=(None, *values.shape[1:]), chunks=True)
+    elif len(values):
+        file[name].resize(len(file[name]) + len(values), axis=0)
+        file[name][-len(values) :] = values

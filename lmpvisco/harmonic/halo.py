@@ -1,0 +1,83 @@
+"""Ghost atoms: the periodic images, and other ranks' atoms, within a cutoff of this rank's."""
+
+import itertools
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from lmpvisco.arrays import Array
+from lmpvisco.md.configuration import Configuration
+from lmpvisco.parallel import Comm, exchange
+
+# Takes an array with one row for each own atom and then each ghost, and fills in the ghosts'. Collective.
+Halo = Callable[[Array], None]
+
+
+def find_ghosts(configuration: Configuration, cutoff: float, petsc: Any) -> tuple[Array, Halo]:
+    """The positions of own atoms followed by ghosts, and the exchange that fills in ghost rows. Collective.
+
+    Ranks trade the bounding boxes of their atoms, so any decomposition will do, and any size of cell.
+    """
+    comm, cell, positions = configuration.comm, configuration.cell, configuration.positions
+    inverse = np.linalg.inv(cell)
+    fractions = np.ascontiguousarray((positions @ inverse).T)
+    margin = cutoff * np.linalg.norm(inverse, axis=0) * (1 + 1e-9)
+    own_low, own_high = fractions.min(axis=1, initial=np.inf), fractions.max(axis=1, initial=-np.inf)
+    boxes = np.array(comm.allgather((own_low - margin, own_high + margin)))
+    with np.errstate(invalid="ignore"):
+        first, last = np.ceil(boxes[:, 0] - own_high), np.floor(boxes[:, 1] - own_low)
+
+    sent, images, counts = [np.zeros(0, int)], [np.zeros((0, 3))], np.zeros(comm.size, int)
+    for rank in np.flatnonzero((first <= last).all(axis=1)):
+        low, high = boxes[rank]
+        inside = [
+            {
+                shift: (fractions[axis] >= low[axis] - shift) & (fractions[axis] <= high[axis] - shift)
+                for shift in range(int(first[rank, axis]), int(last[rank, axis]) + 1)
+            }
+            for axis in range(3)
+        ]
+        for shift in itertools.product(*inside):
+            if rank != comm.rank or any(shift):
+                sent.append(np.flatnonzero(inside[0][shift[0]] & inside[1][shift[1]] & inside[2][shift[2]]))
+                images.append(positions[sent[-1]] + np.array(shift) @ cell)
+                counts[rank] += len(sent[-1])
+    ghosts, incoming = exchange(comm, np.concatenate(images), counts)
+    transport = _mpi_halo if petsc is None else _petsc_halo
+    return np.concatenate([positions, ghosts]), transport(
+        comm, len(positions), np.concatenate(sent), counts, incoming, petsc
+    )
+
+
+def _mpi_halo(comm: Comm, own: int, sent: Array, counts: Array, incoming: Array, _: None) -> Halo:
+    def fill(rows: Array) -> None:
+        if comm.size == 1:
+            np.take(rows[:own], sent, axis=0, out=rows[own:], mode="clip")
+        else:
+            width = int(np.prod(rows.shape[1:]))
+            comm.Alltoallv([np.take(rows, sent, axis=0), counts * width], [rows[own:], incoming * width])
+
+    return fill
+
+
+@cache
+def _row_type(width: int) -> MPI.Datatype:
+    return MPI.DOUBLE.Create_contiguous(width).Commit()
+
+
+def _petsc_halo(comm: Comm, own: int, sent: Array, counts: Array, incoming: Array, petsc: Any) -> Halo:
+    """A PETSc star forest, which talks to neighbouring ranks alone and needs no global index."""
+    owners = np.column_stack([np.repeat(np.arange(comm.size), incoming), exchange(comm, sent, counts)[0]])
+    forest = petsc.SF().create(comm)
+    forest.setGraph(own, None, owners.astype(petsc.IntType).ravel())
+    forest.setUp()
+
+    def fill(rows: Array) -> None:
+        arguments = _row_type(int(np.prod(rows.shape[1:]))), rows[:own], rows[own:], MPI.REPLACE
+        forest.bcastBegin(*arguments)
+        forest.bcastEnd(*arguments)
+
+    return fill

@@ -1,0 +1,63 @@
+"""What the solvers know of a material."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmpvisco.arrays import Array
+from lmpvisco.md.configuration import Configuration
+from lmpvisco.parallel import Comm, total
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HarmonicModel:
+    """The second-order expansion of the energy in displacements and Green-Lagrange strain.
+
+    A vector has three rows for each of this rank's atoms, in the order of `configuration`, and is
+    mass-weighted. It is 1-D, or a block of eight columns.
+    """
+
+    configuration: Configuration
+    affine: Array  # (6, 6) eV/Å³
+    affine_force: Array  # (3n, 6) Ξ, in eV/Å
+    multiply: Callable[[Array, Array], None]  # (v, out): out = D v, with D in ps⁻². Collective.
+    product_cost: str  # "low", or "high" where each column costs force evaluations
+
+    @property
+    def comm(self) -> Comm:
+        return self.configuration.comm
+
+    @property
+    def rows(self) -> int:
+        """This rank's share of the 3N rows."""
+        return 3 * len(self.configuration.ids)
+
+    @property
+    def modes(self) -> int:
+        """3N − 3."""
+        return 3 * self.configuration.atoms - 3
+
+    def translations(self) -> Array:
+        """(3n, 3) the orthonormal zero modes. Collective."""
+        masses = self.configuration.masses
+        return np.kron(np.sqrt(masses / total(self.comm, masses.sum()))[:, None], np.eye(3))
+
+    def drive(self) -> Array:
+        """(3n, 6) M^(−1/2) Ξ, with the translations projected out. Collective."""
+        weighted = self.affine_force / np.sqrt(np.repeat(self.configuration.masses, 3))[:, None]
+        return project_out(self.comm, weighted, self.translations())
+
+
+def project_out(comm: Comm, vectors: Array, basis: Array) -> Array:
+    """The vectors without their part along orthonormal columns. Collective."""
+    return vectors - basis @ total(comm, basis.T @ vectors)
+
+
+def random_signs(ids: Array, columns: int, seed: int) -> Array:
+    """(3n, columns ≤ 64) of ±1, a hash (SplitMix64) of the atom IDs: the same on any number of ranks."""
+    state = (3 * ids[:, None] + np.arange(3) + (seed << 40)).astype(np.uint64).reshape(-1, 1)
+    for shift, factor in ((0, 0x9E3779B97F4A7C15), (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        state = (state ^ (state >> np.uint64(shift)) if shift else state) * np.uint64(factor)
+    state ^= state >> np.uint64(31)
+    return 1.0 - 2.0 * np.unpackbits(state.view(np.uint8), axis=1, count=columns)

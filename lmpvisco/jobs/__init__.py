@@ -1,0 +1,1 @@
+"""The public functions that need LAMMPS, each joining the layers below it."""

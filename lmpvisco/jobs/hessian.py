@@ -1,0 +1,31 @@
+"""The assembled Hessian of a structure."""
+
+from typing import Any, Unpack
+
+from lmpvisco.errors import InputError
+from lmpvisco.files import PathLike
+from lmpvisco.harmonic.assembly import Hessian
+from lmpvisco.harmonic.eam import EamModel
+from lmpvisco.jobs.setup import Elements, Options, PotentialFiles, open_system
+
+
+def hessian(
+    structure: Any,
+    potential: PotentialFiles = None,
+    elements: Elements = None,
+    *,
+    output: PathLike | None = None,
+    **options: Unpack[Options],
+) -> Hessian:
+    """The analytic Hessian of an EAM structure, for PETSc or SciPy; `output` is an HDF5 file. Collective."""
+    if options.get("force_field") is not None:
+        raise InputError(
+            "the Hessian is assembled for EAM potentials only; for others, LAMMPS has dynamical_matrix"
+        )
+    with open_system(structure, potential, elements, options, output) as (job, system):
+        model = job.model(system)
+        assert isinstance(model, EamModel)
+        result = Hessian(model, job.provenance(system), tuple(job.warnings))
+        if output is not None:
+            result.save(output)
+    return result

@@ -1,0 +1,81 @@
+"""The lowest modes of a structure, and a dump of them for OVITO."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+
+from lmpvisco.arrays import Array
+from lmpvisco.files import PathLike
+from lmpvisco.jobs.setup import Elements, Job, Options, PotentialFiles, open_system
+from lmpvisco.md.configuration import Configuration
+from lmpvisco.parallel import in_id_order, largest, total, write_streamed
+from lmpvisco.response.spectrum import signed_root
+from lmpvisco.solvers.lowest import admit_lowest, lowest_modes
+from lmpvisco.units import Units
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Modes:
+    """The lowest modes, without the translations. Under MPI each rank has the rows of its own atoms."""
+
+    omega: Array  # (count,) rad/ps, ascending, negative if unstable
+    participation_ratio: Array  # (count,) 1/(N Σᵢ |φᵢ|⁴): from 1/N for one atom to 1 for all alike
+    ids: Array  # (n,) ascending
+    vectors: Array  # (count, n, 3) the orthonormal eigenvectors φ of D; displacements are φ/√m
+    units: Units
+    provenance: dict[str, Any]
+    warnings: tuple[str, ...]
+
+
+def modes(
+    structure: Any,
+    potential: PotentialFiles = None,
+    elements: Elements = None,
+    *,
+    count: int = 10,
+    output: PathLike | None = None,
+    **options: Unpack[Options],
+) -> Modes:
+    """The `count` lowest modes; `output` is a LAMMPS dump with one frame a mode. Collective."""
+
+    def admit(job: Job, atoms: int) -> None:
+        admit_lowest(job.comm, job.engine, atoms, count)
+
+    with open_system(structure, potential, elements, options, output, admit) as (job, system):
+        model = job.model(system)
+        eigenvalues, columns = lowest_modes(model, job.engine, count)
+        order = np.argsort(model.configuration.ids)
+        configuration = model.configuration.reordered(order)
+        vectors = columns.T.reshape(count, -1, 3)[:, order] if len(order) else np.zeros((count, 0, 3))
+        if output is not None:
+            write_streamed(job.comm, output, _dump(configuration, vectors))
+        return Modes(
+            omega=signed_root(eigenvalues),
+            participation_ratio=1
+            / (configuration.atoms * total(job.comm, ((vectors**2).sum(2) ** 2).sum(1))),
+            ids=configuration.ids,
+            vectors=vectors,
+            units=configuration.units,
+            provenance=job.provenance(system),
+            warnings=tuple(job.warnings),
+        )
+
+
+def _dump(c: Configuration, vectors: Array) -> Iterator[str]:
+    """The displacements, the longest one atomic spacing long, as `fx fy fz`: OVITO has arrows ready for those."""
+    xy, xz, yz = c.cell[1, 0], c.cell[2, 0], c.cell[2, 1]
+    low = c.origin + np.array([min(0, xy, xz, xy + xz), min(0, yz), 0])
+    high = c.origin + np.diag(c.cell) + [max(0, xy, xz, xy + xz), max(0, yz), 0]
+    box = "".join(
+        f"{a:.17g} {b:.17g} {tilt:.17g}\n" for a, b, tilt in zip(low, high, (xy, xz, yz), strict=True)
+    )
+    for number, vector in enumerate(vectors, 1):
+        arrows = vector / np.sqrt(c.masses)[:, None]
+        arrows *= c.spacing / largest(c.comm, np.linalg.norm(arrows, axis=1))
+        yield f"ITEM: TIMESTEP\n{number}\nITEM: NUMBER OF ATOMS\n{c.atoms}\n"
+        yield f"ITEM: BOX BOUNDS xy xz yz pp pp pp\n{box}ITEM: ATOMS id type x y z fx fy fz\n"
+        for ids, rows in in_id_order(c.comm, c.ids, np.column_stack([c.types, c.positions, arrows])):
+            line = "%d %d" + " %.12g" * 3 + " %.6g" * 3 + "\n"
+            yield "".join(line % (atom, *row) for atom, row in zip(ids.tolist(), rows.tolist(), strict=True))

@@ -1,0 +1,130 @@
+"""What the jobs share: the options that say what a structure is, and the way from them to a harmonic model."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeAlias, TypedDict
+
+from mpi4py import MPI
+
+from lmpvisco.errors import InputError, collect_warnings, warn
+from lmpvisco.files import PathLike, check_writable
+from lmpvisco.harmonic.eam import eam_model
+from lmpvisco.harmonic.finite_difference import finite_difference_model
+from lmpvisco.harmonic.model import HarmonicModel
+from lmpvisco.md.force_field import ForceField, read_force_field
+from lmpvisco.md.minimise import BALANCED_FORCE, largest_force, minimise
+from lmpvisco.md.system import System, load_system
+from lmpvisco.parallel import Comm, on_root
+from lmpvisco.potentials.eam_file import EamFile
+from lmpvisco.potentials.potential import Potential, read_potential
+from lmpvisco.solvers.engine import Engine, choose_engine
+from lmpvisco.stack import versions
+from lmpvisco.threads import fair_share
+
+PotentialFiles: TypeAlias = PathLike | Sequence[PathLike] | None
+Elements: TypeAlias = Sequence[str] | None
+
+
+class Options(TypedDict, total=False):
+    """The keywords of every function that takes a structure."""
+
+    pair_style: str | None  # checked against the potential file
+    force_field: PathLike | None  # LAMMPS commands, in place of the potential
+    mass: Sequence[float] | None  # one a type
+    frame: int | None  # of a dump or XYZ file
+    relax: bool  # minimise at fixed cell first
+    engine: str  # "auto", "petsc" or "scipy"
+    petsc_options: str | None
+    comm: MPI.Comm | None  # COMM_WORLD by default
+
+
+@dataclass(frozen=True)
+class Job:
+    """A communicator with its engine, and the warnings so far."""
+
+    comm: Comm
+    engine: Engine
+    warnings: list[str]
+
+    def check_output(self, output: PathLike | None, *inputs: Any) -> None:
+        """Refuse an output that cannot be written. Collective."""
+        if output is not None:
+            flat = [
+                item for given in inputs for item in (given if isinstance(given, list | tuple) else [given])
+            ]
+            on_root(self.comm, lambda: check_writable(output, *flat))
+
+    def model(self, system: System) -> HarmonicModel:
+        """The analytic model for an EAM potential, finite differences for the rest. Collective."""
+        if isinstance(system.forces, Potential):
+            return eam_model(system.configuration(), system.forces, self.engine.petsc)
+        return finite_difference_model(system)
+
+    def provenance(self, system: System) -> dict[str, Any]:
+        """What a result records of how it was made."""
+        programs = {**versions(), "lammps": str(system.lmp.version()), **self.engine.versions()}
+        return {
+            "inputs": system.inputs,
+            "engine": self.engine.name,
+            "ranks": self.comm.size,
+            "versions": programs,
+        }
+
+
+@contextmanager
+def start_job(comm: MPI.Comm | None, engine: str = "auto", petsc_options: str | None = None) -> Iterator[Job]:
+    """Pick the engine, share out the cores and collect warnings, which rank 0 alone issues. Collective."""
+    group: Any = MPI.COMM_WORLD if comm is None else comm
+    chosen = choose_engine(engine, group)
+    with fair_share(group), chosen.options(petsc_options), collect_warnings(quiet=group.rank > 0) as warnings:
+        yield Job(group, chosen, warnings)
+
+
+def read_forces(
+    comm: Comm, potential: PotentialFiles, pair_style: str | None, force_field: PathLike | None
+) -> list[EamFile] | ForceField:
+    """Read the potential or the force field on rank 0, for all. Collective."""
+    if (potential is None) == (force_field is None):
+        raise InputError("give either --potential, an EAM file, or --force-field, a file of LAMMPS commands")
+    if force_field is not None:
+        return on_root(comm, lambda: read_force_field(force_field))
+    return on_root(comm, lambda: read_potential(potential or [], pair_style))
+
+
+@contextmanager
+def open_system(
+    structure: Any,
+    potential: PotentialFiles,
+    elements: Elements,
+    options: Options,
+    output: PathLike | None = None,
+    admit: Callable[[Job, int], object] = lambda job, atoms: None,
+) -> Iterator[tuple[Job, System]]:
+    """Check the output, load the structure and relax it. `admit` may refuse its size first. Collective."""
+    if unknown := sorted(set(options) - set(Options.__annotations__)):
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
+    with ExitStack() as stack:
+        job = stack.enter_context(
+            start_job(options.get("comm"), options.get("engine", "auto"), options.get("petsc_options"))
+        )
+        job.check_output(output, structure, potential, options.get("force_field"))
+        system = stack.enter_context(
+            load_system(
+                job.comm,
+                structure,
+                read_forces(job.comm, potential, options.get("pair_style"), options.get("force_field")),
+                elements=elements.split() if isinstance(elements, str) else elements,
+                mass=options.get("mass"),
+                frame=options.get("frame"),
+                admit=lambda atoms: admit(job, atoms),
+            )
+        )
+        system.inputs["relaxed"] = relax = options.get("relax", True)
+        if relax:
+            minimise(system)
+        elif (force := largest_force(system)) > BALANCED_FORCE:
+            warn(
+                f"the structure is not at a minimum (a force is {force:.2g}): its modes are instantaneous ones"
+            )
+        yield job, system

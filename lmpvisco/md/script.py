@@ -1,0 +1,58 @@
+"""LAMMPS input as a list of commands. Only the line structure is read; the meaning is left to LAMMPS."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from lmpvisco.files import open_text
+
+_QUOTED = r'""".*?"""|"[^"]*"|' + r"'[^']*'"
+_WORD = re.compile(rf"{_QUOTED}|(?:\$\([^\n]*?\)(?=\s|$)|\S)+", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Command:
+    """One command, with its continuation lines joined."""
+
+    place: str  # the file and the line, for messages
+    source: str  # as written
+    text: str  # on one line, without its comment
+
+    @property
+    def words(self) -> list[str]:
+        """The words, with their quotes."""
+        return _WORD.findall(self.text)
+
+    @property
+    def name(self) -> str:
+        return self.words[0] if self.words else ""
+
+
+def unquote(word: str) -> str:
+    """A word without the quotes around it."""
+    for mark in ('"""', '"', "'"):
+        if len(word) >= 2 * len(mark) and word.startswith(mark) and word.endswith(mark):
+            return word[len(mark) : -len(mark)]
+    return word
+
+
+def parse_script(text: str, name: str) -> list[Command]:
+    """Split a script into commands. Blank lines and comments are commands with no words."""
+    commands, source, joined, first = [], [], "", 1
+    lines = text.removesuffix("\n").split("\n")
+    for number, line in enumerate(lines, 1):
+        source.append(line)
+        continued = line.rstrip().endswith("&")
+        joined += line.rstrip()[:-1] if continued else line + "\n"
+        if (continued or joined.count('"""') % 2) and number < len(lines):
+            continue
+        code = re.sub(rf"({_QUOTED})|#.*", lambda match: match[1] or "", joined, flags=re.DOTALL)
+        commands.append(Command(f"{name}, line {first}", "\n".join(source), code.strip()))
+        source, joined, first = [], "", number + 1
+    return commands
+
+
+def read_script(path: Path) -> list[Command]:
+    """The commands of a file."""
+    with open_text(path) as stream:
+        return parse_script(stream.read(), str(path))

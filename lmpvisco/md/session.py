@@ -1,0 +1,124 @@
+"""Starting LAMMPS, giving it commands and files, and turning its errors into ours."""
+
+import os
+import re
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from lmpvisco.errors import InputError
+from lmpvisco.files import PathLike, open_binary
+from lmpvisco.parallel import Comm, on_root
+from lmpvisco.stack import check_launcher, lammps_library, shipped_script
+
+Lammps: TypeAlias = Any  # `lammps.lammps`
+
+
+def has_exceptions() -> bool:
+    """Whether a LAMMPS error comes back as an exception. In older builds it ends the process."""
+    return bool(lammps_library().lammps_config_has_exceptions())
+
+
+@contextmanager
+def start(comm: Comm, switches: Sequence[str] | None = None) -> Iterator[Lammps]:
+    """A LAMMPS on `comm`, silent unless it is given switches of its own. Collective."""
+    check_launcher()
+    parallel = lammps_library().lammps_config_has_mpi_support()
+    if comm.size > 1 and not parallel:
+        raise InputError(
+            "this LAMMPS was built without MPI: run on one process, or build it with -D BUILD_MPI=yes"
+        )
+    from lammps import lammps
+
+    with ExitStack() as stack:
+        if switches is None:
+            screen = "none" if has_exceptions() or comm.rank else stack.enter_context(_errors_only())
+            switches = ["-screen", screen, "-log", "none", "-nocite"]
+        try:
+            lmp = lammps(cmdargs=list(switches), comm=comm if parallel else None)
+        except Exception as error:
+            raise InputError(
+                f"LAMMPS did not start with the switches {' '.join(switches)}: {error}"
+            ) from None
+        stack.callback(lmp.close)
+        yield lmp
+
+
+@contextmanager
+def _errors_only() -> Iterator[str]:
+    """A screen that passes on error lines alone. It is another process, as the error will end this one."""
+    script = r"s/^ERROR[^:]*:/lmpvisco: error: LAMMPS:/p"
+    with subprocess.Popen(["sed", "-un", script], stdin=subprocess.PIPE, stdout=2) as sed:
+        assert sed.stdin is not None
+        yield f"/dev/fd/{sed.stdin.fileno()}"
+
+
+@contextmanager
+def lammps_errors() -> Iterator[None]:
+    """Raise LAMMPS's own errors, which are bare `Exception`s, as `InputError`."""
+    try:
+        yield
+    except Exception as error:
+        if type(error).__name__ not in ("Exception", "MPIAbortException"):
+            raise
+        text = str(error).removeprefix("'").removesuffix("'").replace("\\n", "\n")
+        lines = [line for line in text.splitlines() if line.strip(" ^") and "docs.lammps.org" not in line]
+        message = "; ".join(" ".join(line.split()) for line in lines)
+        raise InputError("LAMMPS: " + re.sub(r"^ERROR[^:]*: *| \(\S+\.(cpp|h):\d+\)", "", message)) from None
+
+
+def execute(lmp: Lammps, *commands: str) -> None:
+    """Run commands, one each. Collective."""
+    with lammps_errors():
+        for command in commands:
+            lmp.command(command)
+
+
+def run_shipped(lmp: Lammps, name: str, **variables: float) -> None:
+    """Run a script of `lammps_inputs/`, with these variables set. Collective."""
+    execute(lmp, *(f"variable {key} string {value}" for key, value in variables.items()))
+    with lammps_errors():
+        lmp.file(str(shipped_script(name)))
+
+
+def quote(word: PathLike) -> str:
+    """One word for a LAMMPS command, in which spaces, `$`, `#` and quotes mean nothing."""
+    text = os.fspath(word)
+    for mark in ('"', "'", '"""'):
+        if mark not in text and not text.endswith(mark[0]) and "\n" not in text:
+            return mark + text + mark
+    raise InputError(f"LAMMPS has no way to quote {text!r}")
+
+
+@contextmanager
+def scratch(comm: Comm) -> Iterator[Path]:
+    """A temporary folder on rank 0's node, the only rank on which LAMMPS opens inputs. Collective.
+
+    Users' files reach LAMMPS as plain copies in it, so that no character of their names is ever read as a
+    wildcard, a variable or, for a gzipped file, a shell command.
+    """
+    folder = Path(on_root(comm, lambda: tempfile.mkdtemp(prefix="lmpvisco-")))
+    try:
+        yield folder
+    finally:
+        if comm.rank == 0:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def read_restart(lmp: Lammps, comm: Comm, path: Path) -> None:
+    """Load a restart file, gzipped or not. Collective."""
+
+    def copy() -> None:
+        with open_binary(path) as source, open(folder / "restart", "w+b") as target:
+            shutil.copyfileobj(source, target)
+            target.seek(max(target.tell() - 16, 0))
+            if target.read() != b"LammpS RestartT\0":
+                raise InputError(f"the restart file {path} is truncated, or is from a LAMMPS before 2020")
+
+    with scratch(comm) as folder:
+        on_root(comm, copy)
+        execute(lmp, f"read_restart {quote(folder / 'restart')}")

@@ -1,0 +1,1 @@
+"""From a harmonic model to modes and spectra."""

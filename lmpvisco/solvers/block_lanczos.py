@@ -1,0 +1,106 @@
+"""The block Lanczos recurrence, and the Gauss quadrature that it defines."""
+
+import numpy as np
+
+from lmpvisco.arrays import Array
+from lmpvisco.compiled.band import band_eigenvalues
+from lmpvisco.compiled.blocks import accumulate, overlap
+from lmpvisco.compiled.lanes import WIDTH, aligned_zeros
+from lmpvisco.harmonic.model import HarmonicModel, project_out
+from lmpvisco.parallel import total
+from lmpvisco.threads import in_threads
+
+# A direction whose norm falls below this fraction of the largest is dropped; the error is its square.
+DEPENDENT = 1e-7
+
+# With so few modes the basis is kept and orthogonalised against, so the recurrence ends when the space does.
+FEW_MODES = 600
+
+
+class BlockLanczos:
+    """D Q_k = Q_{k−1} B_kᵀ + Q_k A_k + Q_{k+1} B_{k+1}, from Q_0 B_0 = `start`. Every method is collective.
+
+    Three blocks are held, and none is reorthogonalised: rounding then repeats converged nodes and shares their
+    weight among the copies, which leaves the quadrature intact. A block has eight columns, of which the
+    dependent ones are zero and come last. `start` must be orthogonal to `deflated`.
+    """
+
+    def __init__(self, model: HarmonicModel, start: Array, deflated: Array) -> None:
+        self.model = model
+        self.columns = start.shape[1]
+        self.previous, self.current, self.next = (aligned_zeros(model.rows, WIDTH) for _ in range(3))
+        self.current[:, : self.columns] = start
+        self.diagonal: list[Array] = []
+        self.links = [self._orthonormalise(self.current, 0.0)]  # each has a row for each live column
+        self.basis = deflated if model.modes <= FEW_MODES else None
+
+    @property
+    def steps(self) -> int:
+        return len(self.diagonal)
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether the Krylov space has ended, which makes the quadrature exact."""
+        return len(self.links[-1]) == 0
+
+    def step(self) -> None:
+        """One product with D, and two reductions."""
+        live = len(self.links[-1])
+        self.model.multiply(self.current, self.next)
+        if self.diagonal:
+            self._add(self.next, 1.0, self.previous, -self.links[-1].T)
+        diagonal = self._overlap(self.current, self.next)
+        self._add(self.next, 1.0, self.current, -diagonal)
+        if self.basis is not None:
+            self.basis = np.column_stack([self.basis, self.current[:, :live]])
+            for _ in range(2):
+                self.next[:] = project_out(self.model.comm, self.next, self.basis)
+        self.diagonal.append((diagonal + diagonal.T)[:live, :live] / 2)
+        scale = max(abs(diagonal).max(), abs(self.diagonal[0]).max())
+        self.links.append(self._orthonormalise(self.next, scale))
+        self.previous, self.current, self.next = self.current, self.next, self.previous
+
+    def quadrature(self) -> tuple[Array, Array, Array]:
+        """The nodes λ_p, their amplitudes φ_pᵀ `start`, and their residuals in the next block."""
+        sizes = [len(block) for block in self.diagonal]
+        size, columns = sum(sizes), self.columns
+        if size == 0:
+            return np.zeros(0), np.zeros((0, columns)), np.zeros((0, columns))
+        band, row = np.zeros((size, columns + 1)), 0
+        for k, live in enumerate(sizes):
+            below = self.links[k + 1][:, :live] if k + 1 < len(sizes) else np.zeros((0, live))
+            panel = np.vstack([self.diagonal[k], below, np.zeros((columns + 1, live))])
+            band[row : row + live] = panel[
+                np.arange(live)[:, None] + np.arange(columns + 1), np.arange(live)[:, None]
+            ]
+            row += live
+        ends = np.zeros((size, 2 * columns))
+        ends[: sizes[0], :columns] = self.links[0][:, :columns]
+        ends[-sizes[-1] :, columns : columns + len(self.links[-1])] = self.links[-1][:, : sizes[-1]].T
+        nodes, carried = band_eigenvalues(band, ends)
+        return nodes, carried[:, :columns], carried[:, columns:]
+
+    def _overlap(self, left: Array, right: Array) -> Array:
+        return total(self.model.comm, sum(in_threads(overlap, len(left), left, right, grain=20_000)))
+
+    def _add(self, target: Array, keep: float, block: Array, matrix: Array) -> None:
+        padded = np.zeros((WIDTH, WIDTH))
+        padded[: matrix.shape[0], : matrix.shape[1]] = matrix
+        in_threads(accumulate, len(target), target, keep, block, padded, grain=20_000)
+
+    def _orthonormalise(self, block: Array, scale: float) -> Array:
+        """Overwrite the block with Q and return the upper-trapezoidal R of block = Q R, by its Gram matrix."""
+        squares, axes = np.linalg.eigh(self._overlap(block, block))
+        kept = squares > max(DEPENDENT**2 * max(squares[-1], scale**2), 1e-200)
+        norms, axes = np.sqrt(squares[kept]), axes[:, kept]
+        if not kept.any():
+            return np.zeros((0, WIDTH))
+        rotation, triangle = np.linalg.qr(norms[:, None] * axes.T)
+        self._add(block, 0.0, block, axes / norms @ rotation)
+        if (
+            norms[0] < 1e-2 * norms[-1]
+        ):  # the Gram matrix squares the condition number, so Q needs a second pass
+            second = np.linalg.cholesky(self._overlap(block, block)[: len(norms), : len(norms)]).T
+            self._add(block, 0.0, block, np.linalg.inv(second))
+            triangle = second @ triangle
+        return triangle

@@ -1,0 +1,140 @@
+"""The two engines. They differ in how ghost rows travel and in whose eigensolver runs; the physics is shared."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lmpvisco.arrays import Array
+from lmpvisco.errors import InputError, require_choice
+from lmpvisco.parallel import Comm, exchange, gather_rows
+from lmpvisco.stack import check_launcher, has_petsc, load_petsc
+
+ENGINES = ("auto", "petsc", "scipy")
+PREFIX = "lmpvisco_"  # of PETSc options
+
+Operator = Callable[[Array], Array]  # symmetric, on this rank's rows of a vector; collective
+
+
+@dataclass(frozen=True)
+class Engine:
+    """The PETSc and SLEPc modules, or None for SciPy."""
+
+    petsc: Any = None
+    slepc: Any = None
+
+    @property
+    def name(self) -> str:
+        return "scipy" if self.petsc is None else "petsc"
+
+    @property
+    def has_scalapack(self) -> bool:
+        return self.petsc is not None and bool(self.petsc.Sys.hasExternalPackage("scalapack"))
+
+    def versions(self) -> dict[str, str]:
+        modules = {"petsc": self.petsc, "slepc": self.slepc}
+        return {
+            name: ".".join(map(str, module.Sys.getVersion())) for name, module in modules.items() if module
+        }
+
+    def largest(self, comm: Comm, operator: Operator, start: Array, count: int, tolerance: float) -> Array:
+        """Eigenvectors, as columns, for the `count` largest eigenvalues; fewer if it stalls. Collective."""
+        if self.petsc is None:
+            return _arpack(comm, operator, start, count, tolerance)
+        return _krylov_schur(self, comm, operator, start, count, tolerance)
+
+    @contextmanager
+    def options(self, text: str | None) -> Iterator[None]:
+        """Put options such as `-lmpvisco_eps_ncv 200` in PETSc's database for the while."""
+        if text and self.petsc is None:
+            raise InputError("PETSc options were given, but the engine is scipy")
+        before = self.petsc.Options().getAll() if text else {}
+        if text:
+            self.petsc.Options().insertString(text)
+        try:
+            yield
+        except Exception as error:
+            if self.petsc is not None and isinstance(error, self.petsc.Error):
+                raise InputError("PETSc: " + " ".join(str(error).splitlines()[-2:])) from None
+            raise
+        finally:
+            for name in {word[1:] for word in (text or "").split() if word.startswith("-")} - set(before):
+                if name[:1].isalpha():
+                    self.petsc.Options().delValue(name)
+
+
+def choose_engine(name: str, comm: Comm) -> Engine:
+    """PETSc wherever it is installed, unless told otherwise. Collective."""
+    require_choice("engine", name, ENGINES)
+    check_launcher()
+    return Engine(*load_petsc(comm)) if name == "petsc" or (name == "auto" and has_petsc()) else Engine()
+
+
+def _basis_size(count: int, size: int) -> int:
+    return min(max(2 * count + 10, 20), size)
+
+
+class _Shell:
+    """A PETSc matrix that is only a product."""
+
+    def __init__(self, operator: Operator) -> None:
+        self.operator = operator
+
+    def mult(self, _: Any, x: Any, y: Any) -> None:
+        y.array[:] = self.operator(np.array(x.array_r))
+
+
+def _krylov_schur(
+    engine: Engine, comm: Comm, operator: Operator, start: Array, count: int, tolerance: float
+) -> Array:
+    size = comm.allreduce(len(start))
+    matrix = engine.petsc.Mat().createPython(((len(start), size),) * 2, _Shell(operator), comm=comm)
+    matrix.setUp()
+    vector = matrix.createVecRight()
+    vector.array[:] = start
+    solver = engine.slepc.EPS().create(comm)
+    solver.setOptionsPrefix(PREFIX)
+    solver.setOperators(matrix)
+    solver.setProblemType(engine.slepc.EPS.ProblemType.HEP)
+    solver.setWhichEigenpairs(engine.slepc.EPS.Which.LARGEST_REAL)
+    solver.setDimensions(count, _basis_size(count, size))
+    solver.setTolerances(tolerance, 500)
+    solver.setInitialSpace([vector])
+    solver.setFromOptions()
+    solver.solve()
+    vectors = np.empty((len(start), min(solver.getConverged(), count)))
+    for index in range(vectors.shape[1]):
+        solver.getEigenvector(index, vector)
+        vectors[:, index] = vector.array_r
+    for part in (solver, vector, matrix):
+        part.destroy()
+    return vectors
+
+
+def _arpack(comm: Comm, operator: Operator, start: Array, count: int, tolerance: float) -> Array:
+    """ARPACK is serial: it runs on rank 0, and the other ranks serve it products."""
+    from scipy.sparse import linalg  # slow to import
+
+    counts = np.array(comm.allgather(len(start))) * (comm.rank == 0)
+
+    def multiply(whole: Array) -> Array:
+        comm.bcast(True)
+        return gather_rows(comm, operator(exchange(comm, whole.ravel(), counts)[0]))
+
+    first, vectors = gather_rows(comm, start), np.zeros((0, count))
+    if comm.rank == 0:
+        matrix = linalg.LinearOperator((len(first),) * 2, multiply, dtype=float)
+        try:
+            basis = _basis_size(count, len(first))
+            vectors = linalg.eigsh(
+                matrix, count, which="LA", v0=first, ncv=basis, tol=tolerance, maxiter=500
+            )[1]
+        except linalg.ArpackNoConvergence as stalled:
+            vectors = stalled.eigenvectors
+        comm.bcast(False)
+    else:
+        while comm.bcast(None):
+            gather_rows(comm, operator(exchange(comm, start[:0], counts)[0]))
+    return exchange(comm, vectors[:, : comm.bcast(vectors.shape[1])], counts)[0]

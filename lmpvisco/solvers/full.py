@@ -1,0 +1,121 @@
+"""The full spectrum, by threaded LAPACK on one node or by ScaLAPACK over all ranks."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lmpvisco.arrays import Array
+from lmpvisco.compiled.lanes import WIDTH, aligned_zeros
+from lmpvisco.errors import InputError, require_choice
+from lmpvisco.harmonic.model import HarmonicModel
+from lmpvisco.memory import available_memory
+from lmpvisco.parallel import Comm, gather_rows, on_root, shared_errors, total
+from lmpvisco.progress import bar
+from lmpvisco.response.spectrum import Spectrum
+from lmpvisco.solvers.engine import PREFIX, Engine
+from lmpvisco.solvers.nodes import as_spectrum, exact_nodes
+from lmpvisco.threads import node_cores, whole_node
+
+DENSE_SOLVERS = ("auto", "lapack", "scalapack")
+
+# How many times more core-seconds ScaLAPACK takes than the LAPACK route; see docs/performance.md.
+SCALAPACK_HANDICAP = 30
+
+
+def choose_dense_solver(comm: Comm, engine: Engine, atoms: int, asked: str) -> str:
+    """The fastest route that the build has and that fits in memory; refuse if there is none. Collective."""
+    require_choice("solver", asked, DENSE_SOLVERS)
+    if asked == "scalapack" and not engine.has_scalapack:
+        raise InputError(
+            "the scalapack solver needs a PETSc and SLEPc built with ScaLAPACK: use --solver lapack"
+        )
+    cores, neighbours = node_cores(comm)
+    matrix, free = 8.0 * (3 * atoms) ** 2, available_memory()
+    needs = {
+        "lapack": (matrix + 3 * atoms * 8000) * (comm.rank == 0),
+        # The matrix, its eigenvectors, SLEPc's copy of those, and the workspace of the redistribution.
+        "scalapack": 6 * matrix * neighbours / comm.size,
+    }
+    routes = ["lapack", "scalapack"][: 1 + engine.has_scalapack] if asked == "auto" else [asked]
+    if comm.size > SCALAPACK_HANDICAP * comm.bcast(len(cores)):
+        routes.reverse()
+    for route in routes:
+        if not total(comm, needs[route] > free):
+            return route
+    needed, free = comm.bcast((min(needs[route] for route in routes), free))
+    raise InputError(
+        f"the full spectrum of {atoms:,} atoms needs {needed / 1e9:,.1f} GB of memory on a node, and "
+        f"{free / 1e9:,.1f} GB is free: use --method lanczos, or ScaLAPACK on more nodes"
+    )
+
+
+def full_spectrum(model: HarmonicModel, engine: Engine, solver: str) -> Spectrum:
+    """Every mode, with its coupling. Collective."""
+    vectors = np.column_stack([model.drive(), model.translations()])
+    eigenvalues, components = (
+        _lapack(model, vectors) if solver == "lapack" else _scalapack(model, engine, vectors)
+    )
+    # The translations are known by their vectors and not by their eigenvalues, which a soft mode can undercut.
+    kept = np.sort(np.argsort((components[:, 6:] ** 2).sum(axis=1))[:-3])
+    return as_spectrum(model, "full", exact_nodes(eigenvalues[kept], components[kept, :6]))
+
+
+def _columns(model: HarmonicModel) -> Iterator[tuple[int, Array]]:
+    """This rank's rows of D, eight columns at a time. These N products are nothing beside an N³ solver."""
+    size, first = model.modes + 3, model.comm.scan(model.rows) - model.rows
+    unit, out = aligned_zeros(model.rows, WIDTH), aligned_zeros(model.rows, WIDTH)
+    with bar("dynamical matrix", size, " columns") as progress:
+        for start in range(0, size, WIDTH):
+            own = np.arange(max(start, first), min(start + WIDTH, first + model.rows))
+            unit[own - first, own - start] = 1
+            model.multiply(unit, out)
+            unit[own - first, own - start] = 0
+            yield start, out[:, : size - start]
+            progress.update(WIDTH)
+
+
+def _lapack(model: HarmonicModel, vectors: Array) -> tuple[Array, Array]:
+    from lmpvisco.solvers.two_stage import eigenvalues_and_components
+
+    comm, size = model.comm, model.modes + 3
+    with shared_errors(comm):
+        matrix = np.zeros((size, size) if comm.rank == 0 else (0, 0), order="F")
+    for start, columns in _columns(model):
+        whole = gather_rows(comm, columns)
+        if comm.rank == 0:
+            matrix[start:, start : start + WIDTH] = whole[start:]
+    vectors, node = gather_rows(comm, vectors), node_cores(comm)
+
+    def solve() -> tuple[Array, Array]:
+        with whole_node(*node):
+            return eigenvalues_and_components(matrix, vectors)
+
+    return on_root(comm, solve)
+
+
+def _scalapack(model: HarmonicModel, engine: Engine, vectors: Array) -> tuple[Array, Array]:
+    from scipy import sparse
+
+    comm, petsc, size = model.comm, engine.petsc, model.modes + 3
+    # SLEPc 3.18 takes only AIJ for this solver.
+    rows = sparse.hstack([sparse.csc_matrix(columns) for _, columns in _columns(model)], format="csc").tocsr()
+    csr = rows.indptr.astype(petsc.IntType), rows.indices.astype(petsc.IntType), rows.data
+    matrix = petsc.Mat().createAIJ(((model.rows, size),) * 2, csr=csr, comm=comm)
+    solver = engine.slepc.EPS().create(comm)
+    solver.setOptionsPrefix(PREFIX + "full_")
+    solver.setOperators(matrix)
+    solver.setProblemType(engine.slepc.EPS.ProblemType.HEP)
+    solver.setType("scalapack")
+    solver.setDimensions(size)
+    solver.setFromOptions()
+    solver.solve()
+    if solver.getConverged() != size:
+        raise InputError(f"ScaLAPACK converged {solver.getConverged()} of {size} modes: use --solver lapack")
+    mode = matrix.createVecRight()
+    eigenvalues, components = np.empty(size), np.empty((size, vectors.shape[1]))
+    for index in range(size):
+        eigenvalues[index] = solver.getEigenpair(index, mode).real
+        components[index] = mode.array_r @ vectors
+    for part in (solver, mode, matrix):
+        part.destroy()
+    return eigenvalues, total(comm, components)

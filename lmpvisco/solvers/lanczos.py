@@ -1,0 +1,100 @@
+"""A spectrum without diagonalising: Gauss quadrature from Ξ for the moduli, and from random probes for D(ω)."""
+
+import math
+
+import numpy as np
+
+from lmpvisco.arrays import Array
+from lmpvisco.compiled.lanes import WIDTH
+from lmpvisco.errors import warn
+from lmpvisco.harmonic.model import HarmonicModel, project_out, random_signs
+from lmpvisco.progress import bar
+from lmpvisco.response.moduli import error_scale, mode_sum, truncation_error
+from lmpvisco.response.spectrum import Spectrum
+from lmpvisco.solvers.block_lanczos import BlockLanczos
+from lmpvisco.solvers.nodes import Nodes, as_spectrum
+
+# Nodes lie about π ω_max/(2 steps) apart at low ω; this is enough for a Gaussian of width ω_max/100.
+PROBE_STEPS = 120
+
+
+def probe_nodes(model: HarmonicModel, deflated: Array, blocks: int, steps: int) -> Nodes:
+    """The density of the modes outside `deflated`: the mean spectral measure of vectors of random signs."""
+    nodes, weights = [], []
+    with bar("density of states", blocks * steps) as progress:
+        for seed in range(blocks):
+            start = project_out(model.comm, random_signs(model.configuration.ids, WIDTH, seed), deflated)
+            recurrence = BlockLanczos(model, start, deflated)
+            del start
+            while recurrence.steps < steps and not recurrence.exhausted:
+                recurrence.step()
+                progress.update()
+            eigenvalues, amplitudes, _ = recurrence.quadrature()
+            nodes.append(eigenvalues)
+            weights.append((amplitudes**2).sum(axis=1))
+    weight = np.concatenate(weights)
+    real = weight > 1e-12 * weight.sum()  # the rest is what rounding has let back in of the deflated modes
+    weight = weight[real] * (model.modes + 3 - deflated.shape[1]) / weight.sum()
+    return Nodes(np.concatenate(nodes)[real], weight, *np.zeros((2, len(weight), 6)))
+
+
+def lanczos_spectrum(
+    model: HarmonicModel, low: Nodes, low_vectors: Array, tolerance: float, friction: float, max_steps: int
+) -> tuple[Spectrum, int]:
+    """The exact modes `low`, with quadratures over all the others; and the number of steps. Collective.
+
+    It steps until the error estimate of the moduli, under Markovian `friction`, is below `tolerance` times the
+    shear modulus at every frequency. That error falls as exp(−2 steps × friction/ω_max), which tells how many
+    steps to take before looking again.
+    """
+    deflated = np.column_stack([model.translations(), low_vectors])
+    if deflated.shape[1] == model.modes + 3:
+        return as_spectrum(model, "lanczos", low), 0
+    recurrence = BlockLanczos(model, project_out(model.comm, model.drive(), low_vectors), deflated)
+    goal = min(24, max_steps)
+    with bar("Lanczos", goal) as progress:
+        while True:
+            while recurrence.steps < goal and not recurrence.exhausted:
+                recurrence.step()
+                progress.update()
+            driven = _driven_nodes(recurrence)
+            error, band = _worst_error(as_spectrum(model, "lanczos", low, driven), friction)
+            if error <= tolerance or goal == max_steps:
+                break
+            more = math.log(min(error / tolerance, 1e12)) * band / (2 * friction)
+            progress.total = goal = min(goal + math.ceil(min(max(more, goal / 10), 8 * goal)), max_steps)
+    if error > tolerance:
+        warn(
+            f"after {max_steps} Lanczos steps the error estimate is {error:.1g} of the shear modulus, above the "
+            f"tolerance of {tolerance:g} at friction {friction:g}: raise --max-steps, or use --method full"
+        )
+    steps = recurrence.steps
+    del recurrence
+
+    # The noise in a frequency shell goes as (probes × modes)^(−1/2).
+    blocks = min(math.ceil(70_000 / model.modes), 8) if model.product_cost == "low" else 1
+    return as_spectrum(
+        model, "lanczos", low, driven, probe_nodes(model, deflated, blocks, PROBE_STEPS)
+    ), steps
+
+
+def _driven_nodes(recurrence: BlockLanczos) -> Nodes:
+    eigenvalues, couplings, residuals = recurrence.quadrature()
+    return Nodes(eigenvalues, np.zeros(len(eigenvalues)), couplings, residuals)
+
+
+def _worst_error(spectrum: Spectrum, friction: float) -> tuple[float, float]:
+    """The largest relative error estimate over frequency, and the top of the band."""
+    if not spectrum.residuals.any():
+        return 0.0, 0.0
+    band = float(abs(spectrum.omega).max())
+    omega = np.concatenate([[0], np.geomspace(1e-3, 0.02, 12), np.linspace(0.025, 1.1, 200)]) * band
+    if spectrum.unstable_modes:  # z = 0 is then inside the spectrum, and no number of steps will do
+        omega = omega[omega >= min(-spectrum.omega[0], band / 2)]
+    z = omega**2 - 1j * omega * friction
+    return float((truncation_error(spectrum, z) / error_scale(spectrum, mode_sum(spectrum, z))).max()), band
+
+
+def band_top(model: HarmonicModel) -> float:
+    """The highest frequency, to about a percent. Collective."""
+    return float(np.sqrt(abs(probe_nodes(model, model.translations(), 1, 20).eigenvalues).max()))

@@ -1,0 +1,124 @@
+"""The lowest modes, from the factored operator."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from lmpvisco.arrays import Array
+from lmpvisco.compiled.lanes import WIDTH, aligned_zeros
+from lmpvisco.errors import InputError, warn
+from lmpvisco.harmonic.model import HarmonicModel, project_out, random_signs
+from lmpvisco.memory import available_memory
+from lmpvisco.parallel import Comm, total
+from lmpvisco.progress import bar
+from lmpvisco.response.spectrum import FLOPPY
+from lmpvisco.solvers.engine import Engine, Operator
+from lmpvisco.solvers.lanczos import probe_nodes
+
+
+def admit_lowest(comm: Comm, engine: Engine, atoms: int, count: int) -> None:
+    """Refuse a number of modes that does not exist, or that will not fit. Collective."""
+    if not 1 <= count <= 3 * atoms - 3:
+        raise InputError(f"the number of modes must lie between 1 and 3N − 3 = {3 * atoms - 3}, not {count}")
+    needed = 8 * 3 * atoms * 5 * count / (comm.size if engine.petsc else 1)
+    if total(comm, needed > available_memory()):
+        raise InputError(
+            f"{count} modes of {atoms:,} atoms need {needed / 1e9:.0f} GB of memory on a rank: ask for fewer"
+        )
+
+
+def lowest_modes(model: HarmonicModel, engine: Engine, count: int) -> tuple[Array, Array]:
+    """The lowest eigenvalues of D, ascending, and their vectors (3n, count), without translations. Collective.
+
+    The eigensolver sees a Chebyshev polynomial of D that is below one above a cut and grows below it. Products
+    are cheap, and this trades most of the orthogonalisation for them.
+    """
+    comm, translations = model.comm, model.translations()
+    steps = int(np.clip(8 * np.cbrt(model.modes / count), 24, 200))
+    survey = probe_nodes(model, translations, 1, steps)
+    bottom, top = survey.eigenvalues[0], survey.eigenvalues[-1] + 0.02 * abs(survey.eigenvalues).max() + 1e-30
+    cumulative, wanted = np.cumsum(survey.weights), 1.3 * count + 12
+    values, vectors = np.zeros(0), np.zeros((model.rows, 0))
+    with bar("lowest modes", None, " products") as progress:
+        for attempt in range(4 * count + 8):
+            index = np.searchsorted(cumulative, wanted) + WIDTH // 2
+            cut = survey.eigenvalues[index] if index < len(cumulative) and wanted < model.modes / 3 else None
+            found = np.column_stack([translations, vectors])
+            operator = _filter(model, found, bottom, cut, top, progress.update)
+            start = project_out(comm, random_signs(model.configuration.ids, 1, 100 + attempt), found)[:, 0]
+            if len(values) >= count:
+                # One Krylov vector finds one mode of a degenerate set, so look for any that were passed over.
+                if len(values) == model.modes:
+                    break
+                rough = engine.largest(comm, operator, start, 1, 1e-2)
+                if not rough.shape[1] or _ritz(model, rough)[0][0] >= values[count - 1] - 1e-9 * top:
+                    break
+            missing = count - len(values) if len(values) < count else min(WIDTH, model.modes - len(values))
+            new = engine.largest(comm, operator, start, missing, 1e-9)
+            if new.shape[1] == 0:
+                raise InputError(
+                    f"the eigensolver converged only {len(values)} of {count} modes: check its options"
+                )
+            new_values, new, _ = _ritz(model, new)
+            if (
+                cut is not None and new_values[-1] > cut
+            ):  # above the cut, the polynomial does not tell modes apart
+                wanted, new = 2 * wanted, new[:, new_values < cut]
+            values, vectors, residuals = _ritz(model, np.column_stack([vectors, new]))
+    if len(values) < count:
+        raise InputError(f"the eigensolver converged only {len(values)} of {count} modes: check its options")
+    if (worst := residuals[:count].max() / top) > 1e-6:
+        warn(f"the lowest modes are not converged: a residual is {worst:.1g} of the largest eigenvalue")
+    if values[0] < -FLOPPY * top:
+        warn("the lowest modes include unstable ones, which are given at negative ω")
+    return values[:count], vectors[:, :count]
+
+
+def _filter(
+    model: HarmonicModel,
+    found: Array,
+    bottom: float,
+    cut: float | None,
+    top: float,
+    count_products: Callable[[int], object],
+) -> Operator:
+    """T_m((top + cut − 2D)/(top − cut)), or top − D with no cut; zero on the modes already found."""
+    if cut is None:
+        degree, centre, radius = 1, top, top
+    else:
+        degree = min(math.ceil(1.8 * math.sqrt((top - bottom) / max(cut - bottom, 1e-6 * top))), 400)
+        centre, radius = (top + cut) / 2, (top - cut) / 2
+    found = np.asfortranarray(found)
+
+    def apply(vector: Array) -> Array:
+        current = project_out(model.comm, vector, found)
+        previous, product = np.zeros_like(current), np.empty_like(current)
+        for order in range(degree):
+            model.multiply(current, product)
+            product -= centre * current
+            product *= (-2 if order else -1) / radius
+            previous, current = current, np.subtract(product, previous, out=previous)
+        count_products(degree)
+        return project_out(model.comm, current, found)
+
+    return apply
+
+
+def _ritz(model: HarmonicModel, basis: Array) -> tuple[Array, Array, Array]:
+    """The Ritz values, vectors and residual norms of D in an orthonormal basis."""
+    products = np.empty_like(basis)
+    block, out = aligned_zeros(model.rows, WIDTH), aligned_zeros(model.rows, WIDTH)
+    for start in range(0, basis.shape[1], WIDTH):
+        part = basis[:, start : start + WIDTH]
+        block[:, : part.shape[1]], block[:, part.shape[1] :] = part, 0
+        model.multiply(block, out)
+        products[:, start : start + WIDTH] = out[:, : part.shape[1]]
+    projected = total(model.comm, basis.T @ products)
+    values, rotation = model.comm.bcast(np.linalg.eigh((projected + projected.T) / 2))
+    vectors = basis @ rotation
+    return (
+        values,
+        vectors,
+        np.sqrt(total(model.comm, ((products @ rotation - vectors * values) ** 2).sum(axis=0))),
+    )
