@@ -149,7 +149,7 @@ def to_json(value: Any, indent: int | None = None) -> str:
             return None
         return os.fspath(item) if isinstance(item, os.PathLike) else item
 
-    return json.dumps(plain(value), indent=indent)
+    return json.dumps(plain(value), indent=indent, ensure_ascii=indent is None)
 
 
 def check_format(path: PathLike, header: Any, kind: str, newest: int) -> None:
@@ -159,8 +159,7 @@ def check_format(path: PathLike, header: Any, kind: str, newest: int) -> None:
         raise InputError(f"{path} is not an lmpvisco {kind} file")
     if int(version) > newest:
         raise InputError(
-            f"{path} has {kind} format version {version}, and this release reads up to {newest}: "
-            "upgrade lmpvisco"
+            f"{path} has {kind} format version {version}, and this release reads up to {newest}: upgrade lmpvisco"
         )
 
 

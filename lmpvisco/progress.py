@@ -3,6 +3,7 @@
 import logging
 import sys
 import warnings
+from functools import cache
 from typing import Any
 
 from tqdm import tqdm
@@ -25,6 +26,12 @@ def show_messages(speaking: bool, level: int) -> None:
     log.propagate = False
     log.setLevel(level if speaking else max(level, logging.WARNING))
     warnings.showwarning = show
+
+
+@cache
+def note_once(message: str) -> None:
+    """A note that would be tiresome to repeat."""
+    log.info(message)
 
 
 def bar(title: str, total: float | None, unit: str = "step") -> tqdm:

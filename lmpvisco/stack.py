@@ -14,13 +14,8 @@ from typing import Any
 from mpi4py import MPI
 
 from lmpvisco.errors import InputError
-from lmpvisco.launcher import launcher
+from lmpvisco.launcher import mpi_name
 from lmpvisco.version import __version__
-
-
-def mpi_name() -> str:
-    """The MPI that mpi4py uses, in a few words."""
-    return " ".join(re.split(r"[,\n\0]", MPI.Get_library_version())[0].split())
 
 
 def loaded_mpi_libraries() -> list[str]:
@@ -39,26 +34,13 @@ def _check_one_mpi(newcomer: str) -> None:
         )
 
 
-def check_launcher() -> None:
-    """Refuse an `mpirun` of another MPI, under which every process would do the whole job alone."""
-    family, _, size = launcher()
-    if size > 1 and MPI.COMM_WORLD.size == 1:
-        raise InputError(
-            f"the launcher ({family}) started {size} processes, but each thinks that it is alone: it belongs to "
-            f"another MPI than mpi4py's ({mpi_name()}). Use that MPI's own mpirun; for the wheels, it is beside "
-            "the environment's python"
-        )
-
-
 @cache
 def lammps_library() -> ctypes.CDLL:
     """LAMMPS's shared library, found as the lammps module finds it."""
     module = importlib.util.find_spec("lammps")
     if module is None or module.origin is None:
         raise InputError("the lammps Python module is not installed: pip install 'lammps[mpi]'")
-    beside = Path(module.origin).with_name(
-        "liblammps.dylib" if platform.system() == "Darwin" else "liblammps.so"
-    )
+    beside = Path(module.origin).with_name("liblammps.dylib" if platform.system() == "Darwin" else "liblammps.so")
     try:
         library = ctypes.CDLL(str(beside) if beside.exists() else beside.name, ctypes.RTLD_GLOBAL)
     except OSError as error:
@@ -84,9 +66,7 @@ def load_petsc(comm: MPI.Comm) -> tuple[Any, Any]:
 
         bindings = petsc4py.lib.ImportPETSc()  # type: ignore[attr-defined, unused-ignore]
     except (ImportError, OSError) as error:
-        raise InputError(
-            f"PETSc cannot be imported ({error}): install petsc4py and slepc4py, {remedy}"
-        ) from None
+        raise InputError(f"PETSc cannot be imported ({error}): install petsc4py and slepc4py, {remedy}") from None
     _check_one_mpi("PETSc")
     if hasattr(ctypes.CDLL(bindings.__file__), "Petsc_MPI_Init"):  # a symbol of its stand-in for MPI
         raise InputError(f"PETSc was built without MPI: rebuild it with mpicc on PATH, {remedy}")
@@ -102,9 +82,7 @@ def load_petsc(comm: MPI.Comm) -> tuple[Any, Any]:
         from petsc4py import PETSc
         from slepc4py import SLEPc
     except ImportError as error:
-        raise InputError(
-            f"SLEPc cannot be imported ({error}): build slepc4py on this PETSc, {remedy}"
-        ) from None
+        raise InputError(f"SLEPc cannot be imported ({error}): build slepc4py on this PETSc, {remedy}") from None
     return PETSc, SLEPc
 
 
@@ -120,6 +98,4 @@ def versions() -> dict[str, str]:
 def shipped_script(name: str) -> Path:
     """A file of `lammps_inputs/`, which is inside the installed package and beside it in a checkout."""
     package = Path(__file__).parent
-    return next(
-        path for root in (package, package.parent) if os.path.exists(path := root / "lammps_inputs" / name)
-    )
+    return next(path for root in (package, package.parent) if os.path.exists(path := root / "lammps_inputs" / name))

@@ -190,9 +190,7 @@ def _numeric_block(path: Path, rows: list[Row]) -> tuple[list[Row], list[Row]]:
         opens_with_number = lead < len(cells) and _is_number(cells[lead])
         if opens_with_number or (_is_data(cells) and line < rows[stop - 1][0]):
             data.append((line, cells))
-        elif line < rows[stop - 1][0] and cells not in [
-            heading for _, heading in rows[max(start - 3, 0) : start]
-        ]:
+        elif line < rows[stop - 1][0] and cells not in [heading for _, heading in rows[max(start - 3, 0) : start]]:
             warn(f"{path}, line {line}: skipped a line of text inside the table")
     return rows[:start], data
 
@@ -218,9 +216,7 @@ def _column_names(above: list[Row], data: list[Row]) -> list[str]:
 
 def _decimal_mark(data: list[Row], delimiter: str) -> str | None:
     """The mark that some cell allows and the other does not, such as the comma in 0,25."""
-    cells = {
-        cell for _, row in data[:2000] for cell in row if isinstance(cell, str) and _NUMBER.fullmatch(cell)
-    }
+    cells = {cell for _, row in data[:2000] for cell in row if isinstance(cell, str) and _NUMBER.fullmatch(cell)}
     misfits = {mark: sum(_parse(cell, mark) is None for cell in cells) for mark in ".,"}
     if misfits["."] != misfits[","]:
         return min(misfits, key=misfits.__getitem__)
@@ -228,7 +224,12 @@ def _decimal_mark(data: list[Row], delimiter: str) -> str | None:
 
 
 def write_table(path: PathLike, columns: Mapping[str, Sequence[Any] | Array]) -> None:
-    """Write columns as CSV, atomically. Text that a spreadsheet would run as a formula gets a leading quote."""
+    """Write columns as CSV, atomically."""
+    write_text(path, table_text(columns))
+
+
+def table_text(columns: Mapping[str, Sequence[Any] | Array]) -> str:
+    """Columns as CSV. Text that a spreadsheet would run as a formula gets a leading quote."""
 
     def cell(value: Any) -> str:
         if isinstance(value, str):
@@ -239,4 +240,4 @@ def write_table(path: PathLike, columns: Mapping[str, Sequence[Any] | Array]) ->
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow([*map(cell, columns), FORMAT_COLUMN])
     writer.writerows([*map(cell, row), FORMAT_VERSION] for row in zip(*columns.values(), strict=True))
-    write_text(path, text.getvalue())
+    return text.getvalue()

@@ -26,11 +26,7 @@ def _find_neighbours(i: int, x: Array, grid: tuple, cutoff: float, found: Array)
             if count + stop - start >= len(found):
                 return -1
             for slot in range(np.uint64(start), np.uint64(stop)):
-                r2 = (
-                    (binned_x[slot, 0] - xi) ** 2
-                    + (binned_x[slot, 1] - yi) ** 2
-                    + (binned_x[slot, 2] - zi) ** 2
-                )
+                r2 = (binned_x[slot, 0] - xi) ** 2 + (binned_x[slot, 1] - yi) ** 2 + (binned_x[slot, 2] - zi) ** 2
                 found[np.uint64(count)] = members[slot]
                 count += (r2 < limit) & (members[slot] != i)
     return count

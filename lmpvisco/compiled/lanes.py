@@ -56,8 +56,7 @@ def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> 
     return builder.gep(rows, [context.cast(builder, arguments[1], index, types.intp)], inbounds=True)
 
 
-@intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
+def _load(typing: Any, array: Any, index: Any) -> Any:
     """`array[index]`, unchecked."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -66,14 +65,17 @@ def load(typing: Any, array: Any, index: Any) -> Any:
     return _row_type(array)(array, index), generate
 
 
-@intrinsic
-def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+def _store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """`array[index] = value`, unchecked."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _row_pointer(context, builder, signature, arguments), align=8)
 
     return types.void(array, index, _row_type(array)), generate
+
+
+load: Any = intrinsic(_load)
+store: Any = intrinsic(_store)
 
 
 def _arithmetic(operation: Any, instruction: str) -> None:

@@ -33,10 +33,7 @@ def _factors(model: EamModel, numbers: Array) -> tuple[sparse.csr_matrix, sparse
         shape = (n * own.shape[1], size)
         between = sparse.bsr_matrix((blocks, columns, starts), shape, blocksize=own.shape[1:]).tocsr()
         between.sum_duplicates()  # the images of one pair
-        return (
-            between
-            + sparse.bsr_matrix((own, numbers, np.arange(n + 1)), shape, blocksize=own.shape[1:]).tocsr()
-        )
+        return between + sparse.bsr_matrix((own, numbers, np.arange(n + 1)), shape, blocksize=own.shape[1:]).tocsr()
 
     k = b.springs[:, 0, None, None] * d[:, :, None] * d[:, None, :] + b.springs[:, 1, None, None] * np.eye(3)
     return (
@@ -70,9 +67,7 @@ class Hessian:
         atoms = model.configuration.atoms
         factors = _factors(model, comm.scan(n) - n + np.arange(n))
         if total(comm, max(3 * atoms, 5 * factors[0].nnz), MPI.MAX) > np.iinfo(petsc.IntType).max:
-            raise InputError(
-                "the matrices are too large for 32-bit indices: build PETSc --with-64-bit-indices"
-            )
+            raise InputError("the matrices are too large for 32-bit indices: build PETSc --with-64-bit-indices")
         stiffness, gradient = (
             petsc.Mat().createAIJ(
                 ((per_atom * n, per_atom * atoms), (3 * n, 3 * atoms)),
@@ -147,10 +142,7 @@ class Hessian:
         embedding = (narrow.T.tocsr() @ gradient.multiply(model.bonds.curvature[:, None]).tocsr()).tocoo()
         pairs = stiffness.tocoo()
         rows = np.concatenate([own_rows[pairs.row], touched[embedding.row]])
-        columns, values = (
-            np.concatenate([pairs.col, embedding.col]),
-            np.concatenate([pairs.data, embedding.data]),
-        )
+        columns, values = (np.concatenate([pairs.col, embedding.col]), np.concatenate([pairs.data, embedding.data]))
         share = -(-size // comm.size)
         if comm.size > 1:
             rows, columns, values = send_to(comm, rows // share, rows, columns.astype(np.int64), values)

@@ -139,11 +139,7 @@ def _check_against_lammps(configuration: Configuration, energy: float, forces: A
         "stress": (abs(stress - c.stress).max(), 1e-8 * (scale + abs(c.stress).max()), "eV/Å³"),
     }
     if c.forces is not None:
-        gaps["forces"] = (
-            largest(c.comm, forces - c.forces),
-            1e-7 * (scale + largest(c.comm, c.forces)),
-            "eV/Å",
-        )
+        gaps["forces"] = (largest(c.comm, forces - c.forces), 1e-7 * (scale + largest(c.comm, c.forces)), "eV/Å")
     for name, (gap, allowed, unit) in gaps.items():
         if not gap <= allowed:
             raise InputError(

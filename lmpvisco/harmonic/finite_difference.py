@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from mpi4py import MPI
 
 from lmpvisco.arrays import VOIGT_PAIRS, Array, voigt_to_matrix
 from lmpvisco.errors import InputError, warn
@@ -12,7 +13,7 @@ from lmpvisco.md.probing import displaced_forces, under_deformation
 from lmpvisco.md.system import System
 from lmpvisco.parallel import Comm, largest, look_up, total
 
-STEP = 1e-6  # the strain, and the largest displacement in Å or σ
+_STEPS = 1e-6 / 8.0 ** np.arange(4)  # the strain, or the largest displacement in Å or σ; then its retries
 
 Evaluation = tuple[Array, ...]  # the forces, and whatever else is to be differentiated with them
 
@@ -22,24 +23,29 @@ def finite_difference_model(system: System) -> HarmonicModel:
     comm, before = system.comm, system.configuration()
     assert before.forces is not None
     scale = _strain_scale(system, before)
-    derivatives = [
-        _central(comm, _straining(system, before, column), before.forces, scale) for column in range(6)
-    ]
+    derivatives = [_central(comm, _straining(system, before, column), before.forces, scale) for column in range(6)]
     configuration, forces_at = displaced_forces(system)
     affine_force = np.stack([forces for forces, _ in derivatives], axis=-1)
     affine = np.stack([stress for _, stress in derivatives], axis=-1)
 
-    resting = forces_at(np.zeros(3 * len(configuration.ids)))
+    resting = forces_at(np.zeros((1, 3 * len(configuration.ids))))[0]
     weight = np.repeat(np.sqrt(configuration.units.to_eigenvalue / configuration.masses), 3)
 
     def multiply(v: Array, out: Array) -> None:
-        for column in np.ndindex(v.shape[1:]):
-            u = weight * v[:, *column]
-            if size := largest(comm, u):
-                u /= size
-                out[:, *column] = -size * weight * _central(comm, lambda t: (forces_at(t * u),), resting)[0]  # noqa: B023
-            else:
-                out[:, *column] = 0
+        u, result = weight * np.atleast_2d(v.T), np.atleast_2d(out.T)
+        sizes = total(comm, abs(u).max(axis=1, initial=0), MPI.MAX)
+        live = np.flatnonzero(sizes)
+        result[:] = 0
+        for step in _STEPS:
+            if not len(live):
+                return
+            steps = step / sizes[live, None] * u[live]
+            ahead, behind = np.split(forces_at(np.concatenate([steps, -steps])), 2)
+            result[live] = (behind - ahead) * weight * (sizes[live, None] / (2 * step))
+            jumps = _jumps(comm, ahead, behind, resting, 0.0)
+            live = live[jumps > 0]
+        if len(live):
+            raise _no_derivative(jumps.max())
 
     _warn_if_forces_jump(configuration, forces_at)
     model = HarmonicModel(
@@ -78,21 +84,30 @@ def _strain_scale(system: System, reference: Configuration) -> float:
     return float(abs(stress - reference.stress).max() / 1e-4 * reference.spacing**2)
 
 
-def _central(
-    comm: Comm, evaluate: Callable[[float], Evaluation], resting: Array, scale: float = 0
-) -> Evaluation:
-    """The derivative at zero, with a step short enough that no force jumps within it.
+def _central(comm: Comm, evaluate: Callable[[float], Evaluation], resting: Array, scale: float) -> Evaluation:
+    """The derivative at zero, with a step short enough that no force jumps within it."""
+    for step in _STEPS:
+        ahead, behind = evaluate(step), evaluate(-step)
+        jump = _jumps(comm, ahead[0].ravel()[None], behind[0].ravel()[None], resting.ravel(), scale * step)[0]
+        if not jump:
+            return tuple((a - b) / (2 * step) for a, b in zip(ahead, behind, strict=True))
+    raise _no_derivative(jump)
+
+
+def _jumps(comm: Comm, ahead: Array, behind: Array, resting: Array, floor: float) -> Array:
+    """For each row, the size of a jump in the forces, or zero.
 
     f(h) + f(−h) − 2 f(0) is of order h² for smooth forces, so it shows a jump at no further cost.
     """
-    for step in STEP / 8.0 ** np.arange(4):
-        ahead, behind = evaluate(step), evaluate(-step)
-        even, odd = largest(comm, ahead[0] + behind[0] - 2 * resting), largest(comm, ahead[0] - behind[0])
-        if even <= 1e-3 * (odd + scale * step) + 1e-11 * (step == STEP):
-            return tuple((a - b) / (2 * step) for a, b in zip(ahead, behind, strict=True))
-    raise InputError(
-        f"the forces jump by {even:.2g} within a displacement of {step:.0e}, so they have no derivative here: a "
-        "pair sits at a cutoff where the force is not zero, or an iteration in the force field is too loose. "
+    parts = ahead + behind - 2 * resting, ahead - behind
+    even, odd = total(comm, [abs(part).max(axis=1, initial=0) for part in parts], MPI.MAX)
+    return np.where(even <= 1e-3 * (odd + floor) + 1e-10, 0, np.nan_to_num(even, nan=np.inf))
+
+
+def _no_derivative(jump: float) -> InputError:
+    return InputError(
+        f"the forces jump by {jump:.2g} within a displacement of {_STEPS[-1]:.0e}, so they have no derivative here: "
+        "a pair sits at a cutoff where the force is not zero, or an iteration in the force field is too loose. "
         "Use a smooth style (such as lj/smooth/linear), or a tighter tolerance"
     )
 
@@ -101,11 +116,11 @@ def _warn_if_forces_jump(configuration: Configuration, forces_at: Callable[[Arra
     """Bisect towards the roughest point of a longer displacement: curvature shrinks, and a jump stays."""
     comm, direction = configuration.comm, random_signs(configuration.ids, 1, seed=7)[:, 0]
     middle, half = 0.0, 1e-3
-    points = [forces_at(t * direction) for t in (-half, 0.0, half)]
+    points = list(forces_at(np.outer([-half, 0.0, half], direction)))
     stiffness = largest(comm, points[2] - points[0]) / (2 * half)
     for _ in range(16):
         half /= 2
-        left, right = (forces_at((middle + t) * direction) for t in (-half, half))
+        left, right = forces_at(np.outer([middle - half, middle + half], direction))
         five = [points[0], left, points[1], right, points[2]]
         roughness = [largest(comm, five[k] - 2 * five[k + 1] + five[k + 2]) for k in range(3)]
         k = int(np.argmax(roughness))

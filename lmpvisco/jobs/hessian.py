@@ -19,9 +19,7 @@ def hessian(
 ) -> Hessian:
     """The analytic Hessian of an EAM structure, for PETSc or SciPy; `output` is an HDF5 file. Collective."""
     if options.get("force_field") is not None:
-        raise InputError(
-            "the Hessian is assembled for EAM potentials only; for others, LAMMPS has dynamical_matrix"
-        )
+        raise InputError("the Hessian is assembled for EAM potentials only; for others, LAMMPS has dynamical_matrix")
     with open_system(structure, potential, elements, options, output) as (job, system):
         model = job.model(system)
         assert isinstance(model, EamModel)

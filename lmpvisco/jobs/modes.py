@@ -53,8 +53,7 @@ def modes(
             write_streamed(job.comm, output, _dump(configuration, vectors))
         return Modes(
             omega=signed_root(eigenvalues),
-            participation_ratio=1
-            / (configuration.atoms * total(job.comm, ((vectors**2).sum(2) ** 2).sum(1))),
+            participation_ratio=1 / (configuration.atoms * total(job.comm, ((vectors**2).sum(2) ** 2).sum(1))),
             ids=configuration.ids,
             vectors=vectors,
             units=configuration.units,
@@ -68,9 +67,7 @@ def _dump(c: Configuration, vectors: Array) -> Iterator[str]:
     xy, xz, yz = c.cell[1, 0], c.cell[2, 0], c.cell[2, 1]
     low = c.origin + np.array([min(0, xy, xz, xy + xz), min(0, yz), 0])
     high = c.origin + np.diag(c.cell) + [max(0, xy, xz, xy + xz), max(0, yz), 0]
-    box = "".join(
-        f"{a:.17g} {b:.17g} {tilt:.17g}\n" for a, b, tilt in zip(low, high, (xy, xz, yz), strict=True)
-    )
+    box = "".join(f"{a:.17g} {b:.17g} {tilt:.17g}\n" for a, b, tilt in zip(low, high, (xy, xz, yz), strict=True))
     for number, vector in enumerate(vectors, 1):
         arrows = vector / np.sqrt(c.masses)[:, None]
         arrows *= c.spacing / largest(c.comm, np.linalg.norm(arrows, axis=1))

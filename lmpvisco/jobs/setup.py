@@ -18,6 +18,7 @@ from lmpvisco.md.system import System, load_system
 from lmpvisco.parallel import Comm, on_root
 from lmpvisco.potentials.eam_file import EamFile
 from lmpvisco.potentials.potential import Potential, read_potential
+from lmpvisco.progress import note_once
 from lmpvisco.solvers.engine import Engine, choose_engine
 from lmpvisco.stack import versions
 from lmpvisco.threads import fair_share
@@ -50,9 +51,7 @@ class Job:
     def check_output(self, output: PathLike | None, *inputs: Any) -> None:
         """Refuse an output that cannot be written. Collective."""
         if output is not None:
-            flat = [
-                item for given in inputs for item in (given if isinstance(given, list | tuple) else [given])
-            ]
+            flat = [item for given in inputs for item in (given if isinstance(given, list | tuple) else [given])]
             on_root(self.comm, lambda: check_writable(output, *flat))
 
     def model(self, system: System) -> HarmonicModel:
@@ -64,12 +63,7 @@ class Job:
     def provenance(self, system: System) -> dict[str, Any]:
         """What a result records of how it was made."""
         programs = {**versions(), "lammps": str(system.lmp.version()), **self.engine.versions()}
-        return {
-            "inputs": system.inputs,
-            "engine": self.engine.name,
-            "ranks": self.comm.size,
-            "versions": programs,
-        }
+        return {"inputs": system.inputs, "engine": self.engine.name, "ranks": self.comm.size, "versions": programs}
 
 
 @contextmanager
@@ -108,6 +102,8 @@ def open_system(
         job = stack.enter_context(
             start_job(options.get("comm"), options.get("engine", "auto"), options.get("petsc_options"))
         )
+        if job.engine.petsc is None and job.comm.size > 1 and job.comm.size == MPI.COMM_WORLD.size:
+            note_once("without PETSc, eigensolvers run on rank 0; LAMMPS, the model and Lanczos use every rank")
         job.check_output(output, structure, potential, options.get("force_field"))
         system = stack.enter_context(
             load_system(
@@ -124,7 +120,5 @@ def open_system(
         if relax:
             minimise(system)
         elif (force := largest_force(system)) > BALANCED_FORCE:
-            warn(
-                f"the structure is not at a minimum (a force is {force:.2g}): its modes are instantaneous ones"
-            )
+            warn(f"the structure is not at a minimum (a force is {force:.2g}): its modes are instantaneous ones")
         yield job, system

@@ -41,9 +41,7 @@ class Method:
 
     def route(self, job: Job, atoms: int) -> str:
         """`lanczos`, `lapack` or `scalapack`; it refuses what will not fit. Collective."""
-        if self.method == "full" or (
-            self.method == "auto" and (atoms <= FULL_UP_TO or self.solver != "auto")
-        ):
+        if self.method == "full" or (self.method == "auto" and (atoms <= FULL_UP_TO or self.solver != "auto")):
             return choose_dense_solver(job.comm, job.engine, atoms, self.solver)
         if self.low:
             admit_lowest(job.comm, job.engine, atoms, self.low)
@@ -57,15 +55,8 @@ class Method:
             if self.low:
                 values, vectors = lowest_modes(model, job.engine, self.low)
             exact = exact_nodes(values, total(job.comm, vectors.T @ model.drive()))
-            result, steps = lanczos_spectrum(
-                model, exact, vectors, self.tolerance, self.friction, self.max_steps
-            )
-            details |= {
-                "steps": steps,
-                "low": self.low,
-                "tolerance": self.tolerance,
-                "friction": self.friction,
-            }
+            result, steps = lanczos_spectrum(model, exact, vectors, self.tolerance, self.friction, self.max_steps)
+            details |= {"steps": steps, "low": self.low, "tolerance": self.tolerance, "friction": self.friction}
         else:
             result = full_spectrum(model, job.engine, details["solver"])
         _warn_if_unstable(result)
@@ -87,9 +78,7 @@ def _warn_if_unstable(spectrum: Spectrum) -> None:
     else:
         stiffness = spectrum.relaxed + prestress_term(spectrum.stress)
         if np.linalg.eigvalsh(stiffness + stiffness.T)[0] < -1e-6 * abs(spectrum.affine).max():
-            warn(
-                "the relaxed tensor is not positive: the structure is stable only while its cell is held fixed"
-            )
+            warn("the relaxed tensor is not positive: the structure is stable only while its cell is held fixed")
 
 
 def spectrum(

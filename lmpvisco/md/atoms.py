@@ -19,19 +19,13 @@ def allow_large_tilt(lmp: Lammps) -> None:
         execute(lmp, "box tilt large")
 
 
-def create_atoms(
-    lmp: Lammps, comm: Comm, cell: Array, origin: Array, types: int, batches: Iterable[Batch]
-) -> None:
+def create_atoms(lmp: Lammps, comm: Comm, cell: Array, origin: Array, types: int, batches: Iterable[Batch]) -> None:
     """Make the box and fill it. Every rank is given every batch, and keeps its own atoms. Collective."""
     cell, rotation = restricted_cell(cell)
     origin = origin @ rotation
-    bounds = " ".join(
-        f"{low:.17g} {high:.17g}" for low, high in zip(origin, origin + np.diag(cell), strict=True)
-    )
+    bounds = " ".join(f"{low:.17g} {high:.17g}" for low, high in zip(origin, origin + np.diag(cell), strict=True))
     tilts = cell[[1, 2, 2], [0, 0, 1]]
-    shape = (
-        f"prism {bounds} {' '.join(f'{tilt:.17g}' for tilt in tilts)}" if tilts.any() else f"block {bounds}"
-    )
+    shape = f"prism {bounds} {' '.join(f'{tilt:.17g}' for tilt in tilts)}" if tilts.any() else f"block {bounds}"
     execute(lmp, f"region lmpvisco_cell {shape} units box", f"create_box {types} lmpvisco_cell")
     inverse, expected = np.linalg.inv(cell), 0
     for ids, kinds, positions in batches:
@@ -45,9 +39,7 @@ def create_atoms(
             lmp.create_atoms(len(ids), ids.tolist(), kinds.tolist(), positions.ravel().tolist())
         expected += len(ids)
     if lmp.get_natoms() != expected:
-        raise InputError(
-            f"LAMMPS took {lmp.get_natoms()} of {expected} atoms: is the cell far from the origin?"
-        )
+        raise InputError(f"LAMMPS took {lmp.get_natoms()} of {expected} atoms: is the cell far from the origin?")
 
 
 def from_root(comm: Comm, batches: Iterator[Batch] | None) -> Iterator[Batch]:
@@ -76,8 +68,6 @@ def write_data(path: PathLike, configuration: Configuration, title: str, masses:
         yield "\nMasses\n\n" + "".join(f"{number} {mass}\n" for number, mass in enumerate(masses, 1))
         yield "\nAtoms # atomic\n\n"
         for ids, rows in in_id_order(c.comm, c.ids, np.column_stack([c.types, c.positions])):
-            yield "".join(
-                f"{i} {t:.0f} {x} {y} {z}\n" for i, (t, x, y, z) in zip(ids, rows.tolist(), strict=True)
-            )
+            yield "".join(f"{i} {t:.0f} {x} {y} {z}\n" for i, (t, x, y, z) in zip(ids, rows.tolist(), strict=True))
 
     write_streamed(c.comm, path, text())

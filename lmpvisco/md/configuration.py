@@ -73,9 +73,7 @@ def type_masses(lmp: Lammps) -> list[float]:
 def check_periodic(lmp: Lammps, name: str) -> None:
     """Refuse all but a three-dimensional, fully periodic box."""
     if lmp.extract_setting("dimension") != 3 or not all(lmp.extract_global("periodicity")[:3]):
-        raise InputError(
-            f"{name} has a non-periodic boundary or two dimensions; it needs boundary p p p in three"
-        )
+        raise InputError(f"{name} has a non-periodic boundary or two dimensions; it needs boundary p p p in three")
 
 
 def define_measures(lmp: Lammps) -> None:

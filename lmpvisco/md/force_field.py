@@ -11,32 +11,13 @@ from lmpvisco.md.script import Command, read_script, unquote
 from lmpvisco.md.session import Lammps, execute, quote
 from lmpvisco.potentials.potential import potential_folders
 
-_BEFORE_THE_BOX = {
-    "units",
-    "atom_style",
-    "atom_modify",
-    "boundary",
-    "dimension",
-    "newton",
-    "package",
-    "suffix",
-}
+_BEFORE_THE_BOX = {"units", "atom_style", "atom_modify", "boundary", "dimension", "newton", "package", "suffix"}
 _STYLES = {"special_bonds"} | {f"{kind}_style" for kind in ("pair", "bond", "angle", "dihedral", "improper")}
 _NOT_A_FORCE_FIELD = {
     *("clear", "create_atoms", "create_box", "dump", "jump", "minimize", "quit", "read_data", "read_dump"),
     *("read_restart", "replicate", "rerun", "run", "write_data", "write_dump", "write_restart"),
 }
-_CONSTRAINTS = (
-    "shake",
-    "rattle",
-    "rigid",
-    "poems",
-    "setforce",
-    "lineforce",
-    "planeforce",
-    "freeze",
-    "nve/manifold",
-)
+_CONSTRAINTS = ("shake", "rattle", "rigid", "poems", "setforce", "lineforce", "planeforce", "freeze", "nve/manifold")
 _FIXES_OF_A_FORCE_FIELD = ("qeq", "acks2", "cmap", "property/atom")
 
 
@@ -57,9 +38,7 @@ class ForceField:
 
     def apply(self, lmp: Lammps, with_styles: bool = False) -> None:
         """Run the rest. After a restart file, `with_styles` replaces its styles where there are coefficients."""
-        again = {"special_bonds"} | {
-            c.name.replace("_coeff", "_style") for c in self.commands if "_coeff" in c.name
-        }
+        again = {"special_bonds"} | {c.name.replace("_coeff", "_style") for c in self.commands if "_coeff" in c.name}
         done = _BEFORE_THE_BOX | (_STYLES - again if with_styles else _STYLES)
         self._run(lmp, [c for c in self.commands if c.name not in done])
         if lmp.extract_setting("q_flag") == 1:
@@ -110,15 +89,11 @@ def _read(path: Path, depth: int) -> list[Command]:
         refuse_constraint(words, command.place)
         if command.name in _NOT_A_FORCE_FIELD or (command.name == "fix" and not defines_forces(words)):
             what = " ".join(words[:4:3]) if command.name == "fix" else command.name
-            raise InputError(
-                f"{command.place}: `{what}` is no part of a force field; keep styles and coefficients"
-            )
+            raise InputError(f"{command.place}: `{what}` is no part of a force field; keep styles and coefficients")
         if command.name == "include" and len(words) == 2:
             if depth > 8:
                 raise InputError(f"{command.place}: the files include each other")
-            commands += _read(
-                existing_file(unquote(_located(words[1], path.parent)), "included file"), depth + 1
-            )
+            commands += _read(existing_file(unquote(_located(words[1], path.parent)), "included file"), depth + 1)
         elif words:
             commands.append(with_files_found(command, path.parent))
     return commands
@@ -129,9 +104,7 @@ def with_files_found(command: Command, folder: Path) -> Command:
     if command.name not in ("pair_coeff", "pair_style"):
         return command
     words = command.words
-    return Command(
-        command.place, command.source, " ".join(words[:2] + [_located(word, folder) for word in words[2:]])
-    )
+    return Command(command.place, command.source, " ".join(words[:2] + [_located(word, folder) for word in words[2:]]))
 
 
 def _located(word: str, beside: Path) -> str:

@@ -32,11 +32,7 @@ def minimise(system: System, warn_if_far: bool = True) -> None:
     units = lammps_units(lmp.extract_global("units"))
     execute(lmp, "compute lmpvisco_moved all displace/atom")
     # A line search can stall on a step in the energy, where FIRE, which uses forces alone, goes on.
-    for style, iterations in (
-        ("cg", MOST_ITERATIONS),
-        ("fire", MOST_ITERATIONS // 4),
-        ("cg", MOST_ITERATIONS),
-    ):
+    for style, iterations in (("cg", MOST_ITERATIONS), ("fire", MOST_ITERATIONS // 4), ("cg", MOST_ITERATIONS)):
         if style == "cg" or largest_force(system) > 100 * TARGET_FORCE:
             tolerance = TARGET_FORCE / units.energy
             execute(lmp, f"min_style {style}", "min_modify norm inf")
@@ -51,9 +47,7 @@ def minimise(system: System, warn_if_far: bool = True) -> None:
 
     names = units.results
     if (force := largest_force(system)) > BALANCED_FORCE:
-        warn(
-            f"the minimisation did not converge: a force of {force:.2g} {names.energy}/{names.length} is left"
-        )
+        warn(f"the minimisation did not converge: a force of {force:.2g} {names.energy}/{names.length} is left")
     if warn_if_far and moved > (1.0 if names.name == "metal" else 0.4):
         warn(
             f"the minimisation moved an atom by {moved:.2g} {names.length}: the structure was far from a minimum "

@@ -6,6 +6,7 @@ import numpy as np
 
 from lmpvisco.arrays import Array
 from lmpvisco.md.configuration import Configuration, own_atoms, virial_stress
+from lmpvisco.md.fix import set_callback
 from lmpvisco.md.session import Lammps, execute
 from lmpvisco.md.system import System
 from lmpvisco.parallel import look_up
@@ -32,20 +33,32 @@ def under_deformation(system: System, reference: Configuration, gradient: Array)
 
 
 def displaced_forces(system: System) -> tuple[Configuration, Callable[[Array], Array]]:
-    """Freeze the neighbour lists; return the state, and the forces (3n,) as a function of a displacement.
+    """Freeze the neighbour lists; return the state, and the forces (k, 3n) at displacements (k, 3n). Collective.
 
-    The atoms then keep their ranks and their order, and a call costs one force evaluation. Collective.
+    The atoms then keep their ranks and their order. The k evaluations are the steps of one run, in which nothing
+    moves the atoms but a callback, and no energy or virial is tallied.
     """
     lmp = system.lmp
-    execute(lmp, "neigh_modify once yes", "run 0 post no")
+    execute(lmp, "neigh_modify once yes", "atom_modify sort 0 0", "run 0 post no")
     reference, energy_unit = system.configuration(), lammps_units(lmp.extract_global("units")).energy
+    pending: list[tuple[Array, Array]] = []  # where a step's forces go, and the positions of the next step
+
+    def take_forces_and_move() -> None:
+        if pending:
+            result, following = pending.pop()
+            result[:], positions[:] = forces, following
+
+    execute(lmp, "thermo_style custom step", "fix lmpvisco_probe all external pf/callback 1 1000000000")
+    set_callback(lmp, "lmpvisco_probe", take_forces_and_move)
+    execute(lmp, "run 0 post no")
     positions, forces = own_atoms(lmp, "x").reshape(-1), own_atoms(lmp, "f").reshape(-1)
     resting = positions.copy()
 
-    def evaluate(displacement: Array) -> Array:
-        np.add(resting, displacement, out=positions)
-        execute(lmp, "run 1 pre no post no")
-        positions[:] = resting
-        return forces * energy_unit
+    def evaluate(displacements: Array) -> Array:
+        displaced, results = resting + displacements, np.empty_like(displacements)
+        positions[:] = displaced[0]
+        pending[:] = list(zip(results, [*displaced[1:], resting], strict=True))[::-1]
+        execute(lmp, f"run {len(displacements)} pre no post no")
+        return results * energy_unit
 
     return reference, evaluate

@@ -12,8 +12,9 @@ from typing import Any, TypeAlias
 
 from lmpvisco.errors import InputError
 from lmpvisco.files import PathLike, open_binary
+from lmpvisco.launcher import start_mpi
 from lmpvisco.parallel import Comm, on_root
-from lmpvisco.stack import check_launcher, lammps_library, shipped_script
+from lmpvisco.stack import lammps_library, shipped_script
 
 Lammps: TypeAlias = Any  # `lammps.lammps`
 
@@ -26,12 +27,10 @@ def has_exceptions() -> bool:
 @contextmanager
 def start(comm: Comm, switches: Sequence[str] | None = None) -> Iterator[Lammps]:
     """A LAMMPS on `comm`, silent unless it is given switches of its own. Collective."""
-    check_launcher()
+    start_mpi()
     parallel = lammps_library().lammps_config_has_mpi_support()
     if comm.size > 1 and not parallel:
-        raise InputError(
-            "this LAMMPS was built without MPI: run on one process, or build it with -D BUILD_MPI=yes"
-        )
+        raise InputError("this LAMMPS was built without MPI: run on one process, or build it with -D BUILD_MPI=yes")
     from lammps import lammps
 
     with ExitStack() as stack:
@@ -41,9 +40,7 @@ def start(comm: Comm, switches: Sequence[str] | None = None) -> Iterator[Lammps]
         try:
             lmp = lammps(cmdargs=list(switches), comm=comm if parallel else None)
         except Exception as error:
-            raise InputError(
-                f"LAMMPS did not start with the switches {' '.join(switches)}: {error}"
-            ) from None
+            raise InputError(f"LAMMPS did not start with the switches {' '.join(switches)}: {error}") from None
         stack.callback(lmp.close)
         yield lmp
 

@@ -24,6 +24,7 @@ from lmpvisco.md.configuration import (
     snapshot,
     type_masses,
 )
+from lmpvisco.md.fix import communicator, copy_of_state
 from lmpvisco.md.force_field import ForceField
 from lmpvisco.md.session import Lammps, execute, lammps_errors, quote, read_restart, scratch, start
 from lmpvisco.parallel import Comm, on_root
@@ -56,9 +57,7 @@ def apply_potential(lmp: Lammps, comm: Comm, potential: Potential) -> None:
     with scratch(comm) as folder:
         copies = [folder / f"potential{index}" for index in range(len(potential.files))]
         texts = [file.text for file in potential.files]
-        on_root(
-            comm, lambda: [copy.write_text(text, "utf-8") for copy, text in zip(copies, texts, strict=True)]
-        )
+        on_root(comm, lambda: [copy.write_text(text, "utf-8") for copy, text in zip(copies, texts, strict=True)])
         if potential.style == "eam":
             for number, index in enumerate(potential.mapping, 1):
                 execute(lmp, f"pair_coeff {number} {number} {quote(copies[index])}")
@@ -69,9 +68,7 @@ def apply_potential(lmp: Lammps, comm: Comm, potential: Potential) -> None:
 def set_masses(lmp: Lammps, masses: Sequence[float]) -> None:
     """Set the mass of every type. Collective."""
     if len(masses) != (types := lmp.extract_global("ntypes")):
-        raise InputError(
-            f"the structure has {types} atom types, but --mass gives {len(masses)}: give one a type"
-        )
+        raise InputError(f"the structure has {types} atom types, but --mass gives {len(masses)}: give one a type")
     for number, mass in enumerate(masses, 1):
         require_positive(mass=mass)
         execute(lmp, f"mass {number} {mass:.17g}")
@@ -96,9 +93,9 @@ def load_system(
     forces: list[EamFile] | ForceField,
     *,
     elements: Sequence[str] | None,
-    mass: Sequence[float] | None,
-    frame: int | None,
-    admit: Callable[[int], object],
+    mass: Sequence[float] | None = None,
+    frame: int | None = None,
+    admit: Callable[[int], object] = int,
     name: str | None = None,
 ) -> Iterator[System]:
     """Read a structure, give it forces, check it and evaluate it once. Collective.
@@ -163,9 +160,7 @@ def _check_header(header: Header, forces: list[EamFile] | ForceField) -> None:
         if units and header.units not in (None, units) and "$" not in units:
             raise InputError(f"{header.name} is in units {header.units}, and {forces.name} in units {units}")
         if not units and not header.units:
-            raise InputError(
-                f"{forces.name} must say its units: add `units metal`, `units real` or `units lj`"
-            )
+            raise InputError(f"{forces.name} must say its units: add `units metal`, `units real` or `units lj`")
         return
     if header.units not in (None, "metal"):
         raise InputError(
@@ -175,9 +170,7 @@ def _check_header(header: Header, forces: list[EamFile] | ForceField) -> None:
     if header.bonded:
         raise InputError(f"{header.name} has bonds, which an EAM potential would ignore: use --force-field")
     if (volume := abs(np.linalg.det(header.cell)) / header.atoms) < 1:
-        raise InputError(
-            f"{header.name} has {volume:.3g} Å³ an atom: its lengths cannot be in Å (units metal)"
-        )
+        raise InputError(f"{header.name} has {volume:.3g} Å³ an atom: its lengths cannot be in Å (units metal)")
 
 
 def _create(lmp: Lammps, comm: Comm, header: Header, structure: Structure | None) -> None:
@@ -237,10 +230,22 @@ def _evaluate_unless_overlapping(lmp: Lammps, comm: Comm, name: str, closest: fl
         execute(lmp, "uncompute lmpvisco_close")
     if overlapping := sorted(comm.allreduce(np.sort(ids)[:6].tolist()))[:6]:
         listed = ", ".join(map(str, overlapping))
-        raise InputError(
-            f"atoms {listed} of {name} overlap: each has a neighbour within a distance of {closest}"
-        )
+        raise InputError(f"atoms {listed} of {name} overlap: each has a neighbour within a distance of {closest}")
     if comm.allreduce(not np.isfinite(own_atoms(lmp, "f")).all()):
-        raise InputError(
-            f"the forces on {name} are NaN or infinite: do atoms overlap, or is a bond overstretched?"
-        )
+        raise InputError(f"the forces on {name} are NaN or infinite: do atoms overlap, or is a bond overstretched?")
+
+
+@contextmanager
+def load_copy(
+    lmp: Lammps,
+    forces: list[EamFile] | ForceField,
+    elements: Sequence[str] | None,
+    admit: Callable[[int], object] = int,
+) -> Iterator[System]:
+    """The present state of another LAMMPS, with its masses, in a private one. Collective."""
+    comm, name = communicator(lmp), f"the state at step {lmp.extract_global('ntimestep')}"
+    with (
+        copy_of_state(lmp, comm) as state,
+        load_system(comm, state, forces, elements=elements, mass=type_masses(lmp), admit=admit, name=name) as system,
+    ):
+        yield system

@@ -79,9 +79,7 @@ class _Cursor:
     def grid_line(self) -> tuple[int, float, int, float, float]:
         n_rho, d_rho, n_r, d_r, cutoff = self.values(5, "the line `Nrho drho Nr dr cutoff`")
         if not all(5 <= n <= MOST_POINTS and n == int(n) for n in (n_rho, n_r)):
-            raise self.error(
-                f"tables of {n_rho:g} and {n_r:g} points are outside the limits, 5 to {MOST_POINTS:,}"
-            )
+            raise self.error(f"tables of {n_rho:g} and {n_r:g} points are outside the limits, 5 to {MOST_POINTS:,}")
         if min(d_rho, d_r, cutoff) <= 0 or cutoff > 100:
             raise self.error("the steps must be positive, and the cutoff between 0 and 100 Å")
         return int(n_rho), d_rho, int(n_r), d_r, cutoff
@@ -94,9 +92,7 @@ def _is_float(word: str) -> bool:
 def read_eam_file(path: Path, style: str | None) -> EamFile:
     """Read a file whose layout is told by its content. `style`, if given, must agree with it."""
     if path.suffix in _OTHER_STYLES:
-        raise InputError(
-            f"{path} is for pair style {_OTHER_STYLES[path.suffix]}: use it through --force-field"
-        )
+        raise InputError(f"{path} is for pair style {_OTHER_STYLES[path.suffix]}: use it through --force-field")
     with open_text(path) as stream:
         text = stream.read(MOST_BYTES)
     lines = text.rstrip().split("\n")
@@ -129,9 +125,7 @@ def read_eam_file(path: Path, style: str | None) -> EamFile:
         if left >= tables[-1].shape[-1]:
             if failures and "eam/fs" in (style, named):
                 break
-            warn(
-                f"{path} has {left} more values than pair style {layout} reads; like LAMMPS, lmpvisco ignores them"
-            )
+            warn(f"{path} has {left} more values than pair style {layout} reads; like LAMMPS, lmpvisco ignores them")
         return EamFile(path, checksum(path), "\n".join(lines) + "\n", layout, *tables)
     raise max(failures.values(), key=lambda failure: failure[0])[1]
 
@@ -167,15 +161,9 @@ def _read_setfl(cursor: _Cursor, per_receiver: bool) -> tuple:
     for element in elements:
         masses.append(cursor.element_line(f"the line that opens {element}")[1])
         embedding.append(cursor.values(n_rho, f"the embedding table of {element}"))
-        given = [
-            cursor.values(n_r, f"a density table of {element}")
-            for _ in elements[: None if per_receiver else 1]
-        ]
+        given = [cursor.values(n_r, f"a density table of {element}") for _ in elements[: None if per_receiver else 1]]
         density.append(given if per_receiver else given * len(elements))
     indices = range(len(elements))
-    lower = [
-        [cursor.values(n_r, f"the {elements[i]}-{elements[j]} pair table") for j in range(i + 1)]
-        for i in indices
-    ]
+    lower = [[cursor.values(n_r, f"the {elements[i]}-{elements[j]} pair table") for j in range(i + 1)] for i in indices]
     pair = [[lower[max(i, j)][min(i, j)] for j in indices] for i in indices]
     return elements, masses, d_rho, d_r, cutoff, np.array(embedding), np.array(density), np.array(pair)

@@ -55,9 +55,7 @@ def potential_folders() -> list[Path]:
     module = importlib.util.find_spec("lammps")
     roots = [Path(module.origin).parent] if module and module.origin else []
     roots += [Path(sys.prefix), Path("/usr/local"), Path("/usr")]
-    return [
-        folder for folder in folders + [root / "share/lammps/potentials" for root in roots] if folder.is_dir()
-    ]
+    return [folder for folder in folders + [root / "share/lammps/potentials" for root in roots] if folder.is_dir()]
 
 
 def find_potential(name: PathLike) -> Path:
@@ -66,9 +64,7 @@ def find_potential(name: PathLike) -> Path:
         for folder in potential_folders():
             if os.path.isfile(folder / name):
                 return folder / name
-        raise InputError(
-            f"the potential file {name} is not here, in LAMMPS_POTENTIALS or in LAMMPS's own folder"
-        )
+        raise InputError(f"the potential file {name} is not here, in LAMMPS_POTENTIALS or in LAMMPS's own folder")
     return existing_file(name, "potential file")
 
 
@@ -138,9 +134,7 @@ def assign_elements(
         )
     potential = map_elements(files, elements)
 
-    misordered = (
-        None not in weighed and sorted(map(str, weighed)) == sorted(elements) and weighed != list(elements)
-    )
+    misordered = None not in weighed and sorted(map(str, weighed)) == sorted(elements) and weighed != list(elements)
     mislabelled = any(label not in (None, element) for label, element in zip(labelled, elements, strict=True))
     if mislabelled or (misordered and not masses_given and None in labelled):
         likely = " ".join(name or element for name, element in zip(settled, elements, strict=True))

@@ -58,28 +58,16 @@ def build_splines(potential: Potential) -> Splines:
     density_reach = np.maximum(density_reach, density_reach.T)
     reach = np.maximum(density_reach, _reach(pair, distance_step, cutoff))
     return Splines(
-        species,
-        density_step,
-        distance_step,
-        highest,
-        _hermite(embedding),
-        density,
-        pair,
-        reach,
-        density_reach,
+        species, density_step, distance_step, highest, _hermite(embedding), density, pair, reach, density_reach
     )
 
 
-def _common_grid(
-    files: list[EamFile], d_rho: float, d_r: float, highest: float
-) -> tuple[Array, Array, Array]:
+def _common_grid(files: list[EamFile], d_rho: float, d_r: float, highest: float) -> tuple[Array, Array, Array]:
     """Funcfl tables on the coarsest of their grids, one point short of the longest, as LAMMPS has them."""
     densities = d_rho * np.arange(int(highest / d_rho + 0.5))
     distances = d_r * np.arange(int(max((f.pair.shape[-1] - 1) * f.distance_step for f in files) / d_r + 0.5))
     embedding = np.array([_resample(f.embedding[0], densities / f.density_step) for f in files])
-    density = np.array(
-        [[_resample(f.density[0, 0], distances / f.distance_step)] * len(files) for f in files]
-    )
+    density = np.array([[_resample(f.density[0, 0], distances / f.distance_step)] * len(files) for f in files])
     charge = np.array([_resample(f.pair[0, 0], distances / f.distance_step) for f in files])
     return embedding, density, _HARTREE_BOHR * charge[:, None] * charge[None, :]
 
@@ -88,12 +76,8 @@ def _resample(table: Array, position: Array) -> Array:
     """Four-point Lagrange interpolation, held constant past the end."""
     centre = np.clip(position.astype(int), 1, len(table) - 3)
     p, nodes = np.minimum(position - centre, 2), (-1, 0, 1, 2)
-    weights = [
-        np.prod([(p - other) / (node - other) for other in nodes if other != node], 0) for node in nodes
-    ]
-    return np.sum(
-        [weight * table[centre + node] for weight, node in zip(weights, nodes, strict=True)], axis=0
-    )
+    weights = [np.prod([(p - other) / (node - other) for other in nodes if other != node], 0) for node in nodes]
+    return np.sum([weight * table[centre + node] for weight, node in zip(weights, nodes, strict=True)], axis=0)
 
 
 def _hermite(f: Array) -> Array:
@@ -105,6 +89,6 @@ def _hermite(f: Array) -> Array:
 
 
 def _reach(pieces: Array, step: float, cutoff: float) -> Array:
-    live = pieces.any(axis=-1)
+    live = np.asarray(pieces.any(axis=-1))
     end = np.where(live.any(axis=-1), live.shape[-1] - live[..., ::-1].argmax(axis=-1), 0)
     return np.where(live[..., -1], cutoff, np.minimum(end * step, cutoff))

@@ -12,7 +12,11 @@ def isotropic_moduli(tensor: Array) -> dict[str, Array]:
     diagonal = np.diagonal(tensor, axis1=-2, axis2=-1)
     normal, sheared = diagonal[..., :3].sum(-1), diagonal[..., 3:].sum(-1)
     bulk = tensor[..., :3, :3].sum((-2, -1)) / 9
-    shear = (normal - 3 * bulk + 2 * sheared) / 10
+    return from_bulk_and_shear(bulk, (normal - 3 * bulk + 2 * sheared) / 10)
+
+
+def from_bulk_and_shear(bulk: Array, shear: Array) -> dict[str, Array]:
+    """All five, from two."""
     with np.errstate(invalid="ignore", divide="ignore"):
         return {
             "young": 9 * bulk * shear / (3 * bulk + shear),

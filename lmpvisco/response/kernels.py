@@ -20,8 +20,7 @@ from lmpvisco.tables import read_table
 Kernel: TypeAlias = Callable[[Array], Array]
 
 KERNEL_EXAMPLES = (
-    "markov:nu=5, exponential:nu0=50,tau=1, stretched:nu0=50,tau=1,b=0.58 (or r= for tau=), "
-    "prony:FILE or table:FILE"
+    "markov:nu=5, exponential:nu0=50,tau=1, stretched:nu0=50,tau=1,b=0.58 (or r= for tau=), prony:FILE or table:FILE"
 )
 
 
@@ -131,9 +130,7 @@ class Tabulated:
             series = np.polyval([(-1) ** k / math.factorial(k + 2) for k in range(5, -1, -1)], x)
             falling = np.where(abs(x) < 1e-2, series, (np.expm1(-safe) + safe) / safe**2)
             rising = np.where(abs(x) < 1e-2, 1 - x * series, -np.expm1(-safe) / safe) - falling
-            return (
-                np.exp(-s * self.time[:-1]) * width * (self.nu[:-1] * falling + self.nu[1:] * rising)
-            ).sum()
+            return (np.exp(-s * self.time[:-1]) * width * (self.nu[:-1] * falling + self.nu[1:] * rising)).sum()
 
         return np.vectorize(transform, otypes=[complex])(1j * np.asarray(omega))
 
@@ -168,9 +165,11 @@ def as_kernel(kernel: Kernel | str) -> Kernel:
         require_positive(r=values["r"])
         _check_exponent(values["b"])
         values["tau"] = math.exp(min(-math.log(values.pop("r")) / values["b"], 700))
-    constructors: dict[str, Callable[..., Kernel]] = dict(
-        markov=Markovian, exponential=Exponential, stretched=Stretched
-    )
+    constructors: dict[str, Callable[..., Kernel]] = {
+        "markov": Markovian,
+        "exponential": Exponential,
+        "stretched": Stretched,
+    }
     return constructors[name](**values)
 
 

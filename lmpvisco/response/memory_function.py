@@ -29,10 +29,13 @@ def invert_volterra(velocity: Array, residual: Array, step: float) -> Array:
     E(t) = −ν(t) C(0) − ∫₀ᵗ ν(s) Ċ(t − s) ds, which is solved forwards by the trapezoid rule. The harmonic force
     is inside E, so it is not counted as friction.
     """
-    slope = np.gradient(velocity, step) / velocity[0]
+    # Ċ dt is taken as the exact change of C over each step. Those add up to −C(0), and at long times the two
+    # terms on the right cancel; any other rule leaves a remainder there that grows into a false tail.
+    change = np.diff(velocity) / velocity[0]
     nu = -residual / velocity[0]
     for k in range(1, len(nu)):
-        nu[k] -= step * (nu[:k] @ slope[k:0:-1] - nu[0] * slope[k] / 2)
+        known = (nu[:k] @ change[k - 1 :: -1] + nu[1:k] @ change[k - 1 : 0 : -1]) / 2
+        nu[k] = (nu[k] - known) / (1 + change[0] / 2)
     return nu
 
 

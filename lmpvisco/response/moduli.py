@@ -1,5 +1,6 @@
 """The complex moduli: Eq. 5 of Cui et al., Phys. Rev. B 96, 094203 (2017), as a sum over modes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 from lmpvisco.arrays import Array, mean_and_error
 from lmpvisco.errors import InputError, collect_warnings, warn
 from lmpvisco.files import PathLike
-from lmpvisco.response.isotropic import MODULUS_NAMES, isotropic_moduli, prestress_term
+from lmpvisco.response.isotropic import MODULUS_NAMES, from_bulk_and_shear, isotropic_moduli, prestress_term
 from lmpvisco.response.kernels import Kernel, as_kernel, friction
 from lmpvisco.response.spectrum import Samples, Spectrum, as_samples, coupled, mode_strengths, strength_factor
 from lmpvisco.tables import write_table
@@ -21,6 +22,27 @@ def mode_sum(spectrum: Spectrum, z: Array) -> Array:
     """C*(ω) = C_affine − (1/V) Σ_p ξ_p ξ_pᵀ / (λ_p − z), at z = ω² − iω ν̃(ω). Shape (n, 6, 6)."""
     eigenvalues, strengths = mode_strengths(spectrum)
     return spectrum.affine - resolvent_sum(eigenvalues, strengths, z)
+
+
+def isotropic_response(spectrum: Spectrum, name: str, coarse: bool = False) -> Callable[[Array], Array]:
+    """One isotropic modulus as a function of z, at a fraction of the cost of the whole tensor.
+
+    With `coarse`, modes within 3% in λ are merged. That is good to about 1e-5 wherever Re z ≪ λ_min.
+    """
+    eigenvalues, strengths = mode_strengths(spectrum)
+    affine, parts = isotropic_moduli(spectrum.affine), isotropic_moduli(strengths)
+    terms = np.column_stack([parts["bulk"], parts["shear"]])
+    if coarse and len(eigenvalues):
+        starts = np.unique(np.floor(np.log(eigenvalues) / 0.03), return_index=True)[1]
+        weight = terms.sum(axis=1)
+        eigenvalues = np.add.reduceat(weight, starts) / np.add.reduceat(weight / eigenvalues, starts)
+        terms = np.add.reduceat(terms, starts)
+
+    def response(z: Array) -> Array:
+        bulk, shear = (np.array([affine["bulk"], affine["shear"]]) - resolvent_sum(eigenvalues, terms, z)).T
+        return from_bulk_and_shear(bulk, shear)[name]
+
+    return response
 
 
 def resolvent_sum(eigenvalues: Array, terms: Array, z: Array) -> Array:
@@ -56,9 +78,7 @@ def truncation_error(spectrum: Spectrum, z: Array) -> Array:
 
 def error_scale(spectrum: Spectrum, tensor: Array) -> Array:
     """What errors are measured against: |shear modulus|, or a hundredth of the affine one if that is more."""
-    return np.maximum(
-        abs(isotropic_moduli(tensor)["shear"]), abs(isotropic_moduli(spectrum.affine)["shear"]) / 100
-    )
+    return np.maximum(abs(isotropic_moduli(tensor)["shear"]), abs(isotropic_moduli(spectrum.affine)["shear"]) / 100)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -86,9 +106,7 @@ class Moduli:
         """Write a CSV table, atomically."""
         key = self.units.key
         columns = {key("omega", "frequency"): self.omega}
-        series = {
-            name: (getattr(self, name), self.standard_error[name]) for name in (*MODULUS_NAMES, "poisson")
-        }
+        series = {name: (getattr(self, name), self.standard_error[name]) for name in (*MODULUS_NAMES, "poisson")}
         for i, j in np.ndindex(6, 6):
             series[f"C{i + 1}{j + 1}"] = self.tensor[:, i, j], self.standard_error["tensor"][:, i, j]
         for name, (mean, error) in series.items():
@@ -139,9 +157,7 @@ def moduli(
             warn("a frequency falls on an undamped mode, where the modulus is infinite")
     if prestress:
         tensors = tensors + np.array([prestress_term(sample.stress) for sample in samples])[:, None]
-    averaged = {
-        name: mean_and_error(v) for name, v in {"tensor": tensors, **isotropic_moduli(tensors)}.items()
-    }
+    averaged = {name: mean_and_error(v) for name, v in {"tensor": tensors, **isotropic_moduli(tensors)}.items()}
     return Moduli(
         omega=omega,
         **{name: mean for name, (mean, _) in averaged.items()},
@@ -162,9 +178,7 @@ def _warn_if_unconverged(omega: Array, z: Array, relative_error: Array) -> None:
     if not (poor := relative_error > WARNING_LEVEL).any():
         return
     weakest = (abs(z.imag) / np.sqrt(np.maximum(abs(z.real), 1e-300)))[poor].min()
-    finer = f"--friction {0.9 * weakest:.2g} --tolerance 1e-4 (and --max-steps, if it asks), or " * bool(
-        weakest > 0
-    )
+    finer = f"--friction {0.9 * weakest:.2g} --tolerance 1e-4 (and --max-steps, if it asks), or " * bool(weakest > 0)
     warn(
         f"the Lanczos spectrum is not converged for this kernel at {_span(omega[poor])}: the error may reach "
         f"{relative_error.max():.2g} times the shear modulus. Rerun `spectrum` with {finer}--method full"

@@ -138,9 +138,7 @@ class Spectrum:
 
 
 def _dataset(file: h5py.File, name: str) -> h5py.Dataset:
-    if not isinstance(file.get(name, getlink=True), h5py.HardLink) or not isinstance(
-        file[name], h5py.Dataset
-    ):
+    if not isinstance(file.get(name, getlink=True), h5py.HardLink) or not isinstance(file[name], h5py.Dataset):
         raise ValueError(f"it has no dataset {name!r}")
     dataset = file[name]
     if dataset.external or dataset.is_virtual:

@@ -21,9 +21,7 @@ def stretched_laplace(s: Array, b: float) -> Array:
     flat = s.ravel()
     result = np.empty_like(flat)
     for start in range(0, len(flat), 2048):
-        result[start : start + 2048] = _upper_half(
-            flat.real[start:][:2048] + 1j * abs(flat.imag[start:][:2048]), b
-        )
+        result[start : start + 2048] = _upper_half(flat.real[start:][:2048] + 1j * abs(flat.imag[start:][:2048]), b)
     result.real = np.maximum(result.real, 0)  # it is positive in theory; rounding may undercut that for b > 1
     return np.where(flat.imag < 0, result.conj(), result).reshape(s.shape)
 
@@ -32,10 +30,7 @@ def _upper_half(s: Array, b: float) -> Array:
     if b == 1:
         return 1 / (1 + s)
     size, phase = np.maximum(abs(s), 1e-300), np.angle(s)
-    low, high = (
-        np.maximum(phase - np.pi / 2, -np.pi / (2 * b)),
-        np.minimum(phase + np.pi / 2, np.pi / (2 * b)),
-    )
+    low, high = (np.maximum(phase - np.pi / 2, -np.pi / (2 * b)), np.minimum(phase + np.pi / 2, np.pi / (2 * b)))
     theta = (low + high) / 2
     step = 2 * np.pi * min(np.pi / 2, np.pi / (4 * b)) / 34
 

@@ -70,9 +70,7 @@ class BlockLanczos:
         for k, live in enumerate(sizes):
             below = self.links[k + 1][:, :live] if k + 1 < len(sizes) else np.zeros((0, live))
             panel = np.vstack([self.diagonal[k], below, np.zeros((columns + 1, live))])
-            band[row : row + live] = panel[
-                np.arange(live)[:, None] + np.arange(columns + 1), np.arange(live)[:, None]
-            ]
+            band[row : row + live] = panel[np.arange(live)[:, None] + np.arange(columns + 1), np.arange(live)[:, None]]
             row += live
         ends = np.zeros((size, 2 * columns))
         ends[: sizes[0], :columns] = self.links[0][:, :columns]
@@ -97,9 +95,7 @@ class BlockLanczos:
             return np.zeros((0, WIDTH))
         rotation, triangle = np.linalg.qr(norms[:, None] * axes.T)
         self._add(block, 0.0, block, axes / norms @ rotation)
-        if (
-            norms[0] < 1e-2 * norms[-1]
-        ):  # the Gram matrix squares the condition number, so Q needs a second pass
+        if norms[0] < 1e-2 * norms[-1]:  # the Gram matrix squares the condition number, so Q needs a second pass
             second = np.linalg.cholesky(self._overlap(block, block)[: len(norms), : len(norms)]).T
             self._add(block, 0.0, block, np.linalg.inv(second))
             triangle = second @ triangle

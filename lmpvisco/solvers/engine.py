@@ -9,8 +9,9 @@ import numpy as np
 
 from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError, require_choice
+from lmpvisco.launcher import start_mpi
 from lmpvisco.parallel import Comm, exchange, gather_rows
-from lmpvisco.stack import check_launcher, has_petsc, load_petsc
+from lmpvisco.stack import has_petsc, load_petsc
 
 ENGINES = ("auto", "petsc", "scipy")
 PREFIX = "lmpvisco_"  # of PETSc options
@@ -35,9 +36,7 @@ class Engine:
 
     def versions(self) -> dict[str, str]:
         modules = {"petsc": self.petsc, "slepc": self.slepc}
-        return {
-            name: ".".join(map(str, module.Sys.getVersion())) for name, module in modules.items() if module
-        }
+        return {name: ".".join(map(str, module.Sys.getVersion())) for name, module in modules.items() if module}
 
     def largest(self, comm: Comm, operator: Operator, start: Array, count: int, tolerance: float) -> Array:
         """Eigenvectors, as columns, for the `count` largest eigenvalues; fewer if it stalls. Collective."""
@@ -68,7 +67,7 @@ class Engine:
 def choose_engine(name: str, comm: Comm) -> Engine:
     """PETSc wherever it is installed, unless told otherwise. Collective."""
     require_choice("engine", name, ENGINES)
-    check_launcher()
+    start_mpi()
     return Engine(*load_petsc(comm)) if name == "petsc" or (name == "auto" and has_petsc()) else Engine()
 
 
@@ -86,9 +85,7 @@ class _Shell:
         y.array[:] = self.operator(np.array(x.array_r))
 
 
-def _krylov_schur(
-    engine: Engine, comm: Comm, operator: Operator, start: Array, count: int, tolerance: float
-) -> Array:
+def _krylov_schur(engine: Engine, comm: Comm, operator: Operator, start: Array, count: int, tolerance: float) -> Array:
     size = comm.allreduce(len(start))
     matrix = engine.petsc.Mat().createPython(((len(start), size),) * 2, _Shell(operator), comm=comm)
     matrix.setUp()
@@ -128,9 +125,7 @@ def _arpack(comm: Comm, operator: Operator, start: Array, count: int, tolerance:
         matrix = linalg.LinearOperator((len(first),) * 2, multiply, dtype=float)
         try:
             basis = _basis_size(count, len(first))
-            vectors = linalg.eigsh(
-                matrix, count, which="LA", v0=first, ncv=basis, tol=tolerance, maxiter=500
-            )[1]
+            vectors = linalg.eigsh(matrix, count, which="LA", v0=first, ncv=basis, tol=tolerance, maxiter=500)[1]
         except linalg.ArpackNoConvergence as stalled:
             vectors = stalled.eigenvectors
         comm.bcast(False)

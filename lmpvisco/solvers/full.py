@@ -26,9 +26,7 @@ def choose_dense_solver(comm: Comm, engine: Engine, atoms: int, asked: str) -> s
     """The fastest route that the build has and that fits in memory; refuse if there is none. Collective."""
     require_choice("solver", asked, DENSE_SOLVERS)
     if asked == "scalapack" and not engine.has_scalapack:
-        raise InputError(
-            "the scalapack solver needs a PETSc and SLEPc built with ScaLAPACK: use --solver lapack"
-        )
+        raise InputError("the scalapack solver needs a PETSc and SLEPc built with ScaLAPACK: use --solver lapack")
     cores, neighbours = node_cores(comm)
     matrix, free = 8.0 * (3 * atoms) ** 2, available_memory()
     needs = {
@@ -52,9 +50,7 @@ def choose_dense_solver(comm: Comm, engine: Engine, atoms: int, asked: str) -> s
 def full_spectrum(model: HarmonicModel, engine: Engine, solver: str) -> Spectrum:
     """Every mode, with its coupling. Collective."""
     vectors = np.column_stack([model.drive(), model.translations()])
-    eigenvalues, components = (
-        _lapack(model, vectors) if solver == "lapack" else _scalapack(model, engine, vectors)
-    )
+    eigenvalues, components = _lapack(model, vectors) if solver == "lapack" else _scalapack(model, engine, vectors)
     # The translations are known by their vectors and not by their eigenvalues, which a soft mode can undercut.
     kept = np.sort(np.argsort((components[:, 6:] ** 2).sum(axis=1))[:-3])
     return as_spectrum(model, "full", exact_nodes(eigenvalues[kept], components[kept, :6]))

@@ -57,13 +57,9 @@ def lowest_modes(model: HarmonicModel, engine: Engine, count: int) -> tuple[Arra
             missing = count - len(values) if len(values) < count else min(WIDTH, model.modes - len(values))
             new = engine.largest(comm, operator, start, missing, 1e-9)
             if new.shape[1] == 0:
-                raise InputError(
-                    f"the eigensolver converged only {len(values)} of {count} modes: check its options"
-                )
+                raise InputError(f"the eigensolver converged only {len(values)} of {count} modes: check its options")
             new_values, new, _ = _ritz(model, new)
-            if (
-                cut is not None and new_values[-1] > cut
-            ):  # above the cut, the polynomial does not tell modes apart
+            if cut is not None and new_values[-1] > cut:  # above the cut, the polynomial does not tell modes apart
                 wanted, new = 2 * wanted, new[:, new_values < cut]
             values, vectors, residuals = _ritz(model, np.column_stack([vectors, new]))
     if len(values) < count:
@@ -117,8 +113,4 @@ def _ritz(model: HarmonicModel, basis: Array) -> tuple[Array, Array, Array]:
     projected = total(model.comm, basis.T @ products)
     values, rotation = model.comm.bcast(np.linalg.eigh((projected + projected.T) / 2))
     vectors = basis @ rotation
-    return (
-        values,
-        vectors,
-        np.sqrt(total(model.comm, ((products @ rotation - vectors * values) ** 2).sum(axis=0))),
-    )
+    return (values, vectors, np.sqrt(total(model.comm, ((products @ rotation - vectors * values) ** 2).sum(axis=0))))

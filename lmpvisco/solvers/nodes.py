@@ -29,9 +29,7 @@ def exact_nodes(eigenvalues: Array, couplings: Array) -> Nodes:
 def as_spectrum(model: HarmonicModel, method: str, *parts: Nodes) -> Spectrum:
     """Merge lists of nodes. Collective."""
     c = model.configuration
-    merged: dict[str, Any] = {
-        name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])
-    }
+    merged: dict[str, Any] = {name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])}
     order = np.argsort(merged["eigenvalues"], kind="stable")
     return Spectrum(
         **{name: values[order] for name, values in merged.items()},

@@ -23,9 +23,7 @@ def _routine(name: str) -> Callable[..., None]:
     capsule = ctypes.py_object(cython_blas.__pyx_capi__[name])
     signature = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
     pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-    return ctypes.CFUNCTYPE(None)(
-        pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature(capsule))
-    )
+    return ctypes.CFUNCTYPE(None)(pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature(capsule)))
 
 
 def _call(name: str, *arguments: Any) -> None:
@@ -38,9 +36,7 @@ def _call(name: str, *arguments: Any) -> None:
         elif isinstance(argument, bytes):
             converted.append(argument)
         else:
-            converted.append(
-                ctypes.byref((ctypes.c_double if isinstance(argument, float) else ctypes.c_int)(argument))
-            )
+            converted.append(ctypes.byref((ctypes.c_double if isinstance(argument, float) else ctypes.c_int)(argument)))
     _routine(name)(*converted)
 
 

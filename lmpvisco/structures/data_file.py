@@ -12,14 +12,7 @@ from lmpvisco.structures.lines import Lines, is_integer, read_lines
 from lmpvisco.structures.structure import BATCH, MOST_ATOMS, Batch, Header, Structure
 
 # The columns of the type and of x. Three image flags may follow z.
-_STYLES = {
-    "atomic": (1, 2),
-    "charge": (1, 3),
-    "molecular": (2, 3),
-    "bond": (2, 3),
-    "angle": (2, 3),
-    "full": (2, 4),
-}
+_STYLES = {"atomic": (1, 2), "charge": (1, 3), "molecular": (2, 3), "bond": (2, 3), "angle": (2, 3), "full": (2, 4)}
 _BOX_KEYWORDS = {"xlo xhi": 2, "ylo yhi": 2, "zlo zhi": 2, "xy xz yz": 3} | dict.fromkeys(
     ("avec", "bvec", "cvec", "abc origin"), 3
 )
@@ -136,8 +129,6 @@ def _atom_style(path: Path, hint: str, sample: list[list[str]], types: dict[str,
         if not all(word in types for word in third):
             return "charge"
         if second != third and all(word in types for word in second):
-            raise InputError(
-                f"the atom style of {path} is ambiguous: write `Atoms # charge` or `Atoms # molecular`"
-            )
+            raise InputError(f"the atom style of {path} is ambiguous: write `Atoms # charge` or `Atoms # molecular`")
         return "molecular"
     return fitting[0]

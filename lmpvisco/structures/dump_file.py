@@ -32,18 +32,14 @@ def read_dump_file(path: Path, frame: int | None, species: Sequence[str] | None)
         log.info(f"{path} has {len(frames)} frames: taking the last (--frame chooses)")
     chosen = frames[-1 if frame is None else frame]
     if set(chosen.boundary) - {"pp"}:
-        raise InputError(
-            f"{path} has the boundary {' '.join(chosen.boundary)}; it must be periodic: pp pp pp"
-        )
+        raise InputError(f"{path} has the boundary {' '.join(chosen.boundary)}; it must be periodic: pp pp pp")
 
     column = {name: index for index, name in enumerate(chosen.columns)}
     suffix = next((end for end in ("", "u", "s", "su") if all(axis + end in column for axis in "xyz")), None)
     name_column = column.get("element", column.get("typelabel"))
     type_column = column.get("type", name_column)
     if suffix is None or type_column is None:
-        raise InputError(
-            f"{path} needs columns for the type and for x y z; it has {' '.join(chosen.columns)}"
-        )
+        raise InputError(f"{path} needs columns for the type and for x y z; it has {' '.join(chosen.columns)}")
     described = _describe_types(path, chosen, type_column, name_column, column.get("mass"))
     if all(is_integer(word) and int(word) > 0 for word in described):
         numbers = {word: int(word) for word in described}
@@ -69,9 +65,7 @@ def read_dump_file(path: Path, frame: int | None, species: Sequence[str] | None)
         xyz = [column[axis + suffix] for axis in "xyz"]
         with read_lines(path) as lines:
             lines.skip_to(chosen.start)
-            for ids, types, positions in lines.atoms(
-                chosen.atoms, column.get("id"), type_column, xyz, numbers
-            ):
+            for ids, types, positions in lines.atoms(chosen.atoms, column.get("id"), type_column, xyz, numbers):
                 yield ids, types, origin + positions @ cell if "s" in suffix else positions
 
     return Structure(header, batches)
@@ -95,9 +89,7 @@ def _skim(lines: Lines, wanted: int | None) -> tuple[list[_Frame], str | None]:
         elif item.startswith("ITEM: ATOMS") and atoms is not None and box is not None:
             frames.append(_Frame(atoms, box, boundary, item.split()[2:], lines.number))
             if not lines.skip_to(lines.number + min(atoms, 2**62)):
-                raise lines.error(
-                    f"the file ends inside frame {len(frames) - 1}, which claims {atoms:,} atoms"
-                )
+                raise lines.error(f"the file ends inside frame {len(frames) - 1}, which claims {atoms:,} atoms")
         elif item:
             raise lines.error(f"{item[:60]!r} does not belong here in a LAMMPS dump file")
     return frames, units
@@ -127,8 +119,5 @@ def _describe_types(
                 raise lines.error(f"expected {len(frame.columns)} columns, found {len(rows[0])}", first)
             for word, row in {row[type_column]: row for row in rows}.items():
                 name = None if name_column is None else row[name_column]
-                described[word] = (
-                    name,
-                    None if mass_column is None else lines.numbers(row[mass_column:], 1)[0],
-                )
+                described[word] = (name, None if mass_column is None else lines.numbers(row[mass_column:], 1)[0])
     return described

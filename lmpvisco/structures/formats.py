@@ -55,9 +55,7 @@ def _through_ase(path: Path, kind: str, frame: int | None, species: Sequence[str
 
     with open_text(path) as stream:
         head = [stream.readline().split() for _ in range(7)]
-        counts = [
-            int(word) for word in (head[0] if kind == "extxyz" else head[5] + head[6]) if word.isdecimal()
-        ]
+        counts = [int(word) for word in (head[0] if kind == "extxyz" else head[5] + head[6]) if word.isdecimal()]
         if sum(counts) > 7 + sum(1 for _ in stream):
             raise InputError(f"{path} is truncated: it claims {sum(counts):,} atoms and has fewer lines")
         stream.seek(0)

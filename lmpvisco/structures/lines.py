@@ -64,18 +64,11 @@ class Lines:
                 raise self.error(f"the file ends after {done + len(rows):,} of {count:,} atoms")
             if len(set(map(len, rows))) > 1 or not rows[0]:
                 odd = next(i for i, row in enumerate(rows) if len(row) != len(rows[0]) or not row)
-                raise self.error(
-                    f"atom {done + odd + 1:,} of {count:,} has {len(rows[odd])} columns", first + odd
-                )
+                raise self.error(f"atom {done + odd + 1:,} of {count:,} has {len(rows[odd])} columns", first + odd)
             yield first, rows
 
     def atoms(
-        self,
-        count: int,
-        id_column: int | None,
-        type_column: int,
-        xyz: Sequence[int],
-        types: Mapping[str, int],
+        self, count: int, id_column: int | None, type_column: int, xyz: Sequence[int], types: Mapping[str, int]
     ) -> Iterator[Batch]:
         """The next `count` lines as checked atoms. `types` maps what the type column may hold to type numbers."""
         start = self.number
@@ -88,10 +81,7 @@ class Lines:
             kinds = np.array([types.get(row[type_column].lstrip("+0"), 0) for row in rows])
             for wrong, problem in (
                 (~(abs(positions) < 1e12).all(axis=1), "a coordinate is NaN, infinite or absurdly large"),
-                (
-                    ~((ids >= 1) & (ids <= MOST_ATOMS) & (ids == np.floor(ids))),
-                    "the atom ID is not a valid one",
-                ),
+                (~((ids >= 1) & (ids <= MOST_ATOMS) & (ids == np.floor(ids))), "the atom ID is not a valid one"),
                 (kinds == 0, "the atom's type is not one that the file declares"),
             ):
                 if wrong.any():

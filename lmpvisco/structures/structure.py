@@ -34,9 +34,7 @@ class Header:
         if not 2 <= self.atoms <= MOST_ATOMS:
             raise InputError(f"{self.name} has {self.atoms:,} atoms; the limits are 2 and {MOST_ATOMS:,}")
         if not 1 <= self.types <= MOST_TYPES:
-            raise InputError(
-                f"{self.name} has {self.types:,} atom types; the limits are 1 and {MOST_TYPES:,}"
-            )
+            raise InputError(f"{self.name} has {self.types:,} atom types; the limits are 1 and {MOST_TYPES:,}")
         sane = (abs(self.cell) < 1e12).all() and (abs(self.origin) < 1e12).all()
         if not (sane and abs(np.linalg.det(self.cell)) > 1e-9 * np.linalg.norm(self.cell, axis=1).prod()):
             raise InputError(f"the cell of {self.name} is not finite, or has no volume")
@@ -61,9 +59,7 @@ def restricted_cell(cell: Array) -> tuple[Array, Array]:
         rotation, triangle = np.linalg.qr(cell.T)
         rotation = rotation * np.sign(np.diag(triangle))
         if not np.allclose(rotation, np.eye(3), rtol=0, atol=1e-9):
-            warn(
-                "tensors are in LAMMPS's axes, not the file's: the cell was turned so that a lies along x, b in xy"
-            )
+            warn("tensors are in LAMMPS's axes, not the file's: the cell was turned so that a lies along x, b in xy")
     cell = np.tril(cell @ rotation)
     for row, axis in ((2, 1), (2, 0), (1, 0)):
         cell[row] -= np.round(cell[row, axis] / cell[axis, axis]) * cell[axis]

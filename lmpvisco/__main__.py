@@ -1,0 +1,5 @@
+"""`python -m lmpvisco`."""
+
+from lmpvisco.cli.main import console
+
+console()

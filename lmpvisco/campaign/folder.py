@@ -1,0 +1,85 @@
+"""The folder of a study. Each file is written atomically, and its being there means that its step is done."""
+
+import errno
+import fcntl
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from lmpvisco.campaign.settings import Settings
+from lmpvisco.errors import InputError
+from lmpvisco.files import PARTIAL_PREFIX, make_folder, read_record, to_json, write_record
+
+FORMAT_VERSION = 1  # of every JSON file here
+
+
+@dataclass(frozen=True)
+class StudyFolder:
+    """Where everything of a study lies. Samples are counted from 1."""
+
+    root: Path
+
+    def sample(self, sample: int) -> Path:
+        return self.root / f"sample{sample}"
+
+    def restart(self, sample: int, step: int) -> Path:
+        return self.sample(sample) / f"step{step}.restart"
+
+    def checkpoint(self, sample: int) -> Path:
+        return self.sample(sample) / "checkpoint.json"
+
+    def glass(self, sample: int, temperature: float, suffix: str = ".data") -> Path:
+        return self.sample(sample) / f"glass_{temperature:g}K{suffix}"
+
+    def spectrum(self, sample: int, temperature: float) -> Path:
+        return self.sample(sample) / f"spectrum_{temperature:g}K.h5"
+
+    @property
+    def summary(self) -> Path:
+        return self.root / "summary.json"
+
+    def check_settings(self, settings: Settings, checksums: list[str]) -> dict[str, Any]:
+        """Refuse a folder that holds a study with other settings; return the record of these."""
+        record = json.loads(to_json({"settings": asdict(settings), "potential_sha256": checksums}))
+        if not (self.root / "study.json").exists():
+            return record
+        stored = read_record(self.root / "study.json", "study", FORMAT_VERSION)
+        # The potential is known by its content, wherever it lies. A setting that a later release adds has a default.
+        before = {**json.loads(to_json(asdict(Settings()))), **stored.get("settings", {})}
+        differences = [
+            f"{name} is {before[name]} there and {value} here"
+            for name, value in record["settings"].items()
+            if before[name] != value and name != "potential"
+        ]
+        if stored.get("potential_sha256") != checksums:
+            differences.append(f"the potential is not the same file as {' '.join(before['potential'])} was")
+        if differences:
+            raise InputError(
+                f"{self.root} holds a study with other settings: {'; '.join(differences)}. "
+                "Repeat those, or choose another folder"
+            )
+        return record
+
+    @contextmanager
+    def claim(self, settings: Settings, checksums: list[str]) -> Iterator[None]:
+        """Lock the folder for these settings, and sweep away what a killed run left half-written."""
+        with open(make_folder(self.root) / ".lock", "w") as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:  # some parallel file systems have no locks at all
+                if error.errno in (errno.EAGAIN, errno.EACCES):
+                    raise InputError(f"another lmpvisco is at work in {self.root}") from None
+            record = self.check_settings(settings, checksums)
+            if not (self.root / "study.json").exists():
+                if any(self.root.glob("sample*/checkpoint.json")):
+                    raise InputError(f"{self.root} holds samples, but no study.json to say what their settings were")
+                write_record(self.root / "study.json", "study", FORMAT_VERSION, record)
+            for pattern in ("", "sample*/", "figures/"):
+                for partial in self.root.glob(f"{pattern}{PARTIAL_PREFIX}*"):
+                    partial.unlink()
+            for sample in range(1, settings.samples + 1):
+                make_folder(self.sample(sample))
+            yield

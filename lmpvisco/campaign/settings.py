@@ -1,0 +1,125 @@
+"""The settings of a quench or a study: defaults, then a preset, then a TOML file, then options."""
+
+import math
+import os
+import re
+import tomllib
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from lmpvisco.errors import InputError, require_choice, require_positive
+from lmpvisco.files import PathLike, existing_file, open_text
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "cui2017": {
+        "composition": "Cu50Zr50",
+        "atoms": 8192,
+        "samples": 7,
+        "melt_temperature": 2000,
+        "rate": 1e10,
+        "temperatures": [670, 603, 536],
+        # The paper gives no times for these.
+        "melt_time": 200,
+        "hold_time": 200,
+    }
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that decides the results of a study."""
+
+    composition: str = "Cu50Zr50"
+    atoms: int = 1024
+    samples: int = 1
+    seed: int = 1
+    potential: tuple[str, ...] = ("CuZr_mm.eam.fs",)
+    melt_temperature: float = 2000.0  # K
+    melt_time: float = 10.0  # ps
+    rate: float = 5e13  # K/s
+    temperatures: tuple[float, ...] = (300.0,)  # K, descending
+    hold_time: float = 4.0  # ps, at each of them
+    timestep: float = 0.002  # ps
+    checkpoint_steps: int = 5000
+    method: str = "auto"
+    low: int = 0
+    kernel: str = "stretched:nu0=300,tau=0.1,b=0.58"
+
+    def __post_init__(self) -> None:
+        numbers = {name: value for name, value in vars(self).items() if isinstance(value, int | float)}
+        require_positive(**{name: value for name, value in numbers.items() if name not in ("low", "seed")})
+        if not self.temperatures or not all(0 < t < self.melt_temperature for t in self.temperatures):
+            raise InputError(f"temperatures must lie between 0 and the melt temperature, {self.melt_temperature:g} K")
+        if len({f"{t:g}" for t in self.temperatures}) < len(self.temperatures):
+            raise InputError("temperatures must differ from each other")
+        if not 16 <= self.atoms <= 10**8 or self.seed < 0:
+            raise InputError("a quench needs between 16 and 100,000,000 atoms, and a seed that is not negative")
+        if self.stages()[-1][2] >= 2**31:
+            raise InputError(f"a rate of {self.rate:g} K/s needs over 2 billion steps: is it in K/s?")
+        self.counts()
+
+    def counts(self) -> dict[str, int]:
+        """The number of atoms of each element: the nearest whole numbers that add up."""
+        parts = re.findall(r"([A-Z][a-z]?)(\d+\.?\d*|\.\d+|)", self.composition)
+        shares = np.array([float(share or 1) for _, share in parts])
+        if "".join(map("".join, parts)) != self.composition or len(dict(parts)) != len(parts) or not shares.sum():
+            raise InputError(f"cannot read the composition {self.composition!r}: write it as Cu50Zr50 or Cu64.5Zr35.5")
+        whole = np.diff(np.round(np.cumsum([0, *shares]) / shares.sum() * self.atoms)).astype(int)
+        if not whole.all():
+            raise InputError(f"{self.atoms} atoms of {self.composition} leave an element with none")
+        return dict(zip(dict(parts), whole.tolist(), strict=True))
+
+    def stages(self) -> list[tuple[str, int, int, float, float]]:
+        """The name, first step, last step, and starting and final temperature of each leg."""
+        legs, hot = ([("melt", self.melt_time, self.melt_temperature, self.melt_temperature)], self.melt_temperature)
+        for cold in self.temperatures:
+            legs += [("cool", (hot - cold) / self.rate * 1e12, hot, cold), ("hold", self.hold_time, cold, cold)]
+            hot = cold
+        stages, step = [], 0
+        for name, time, start, stop in legs:
+            steps = max(round(min(time / self.timestep, 2**31)), 1)
+            stages.append((name, step, step + steps, start, stop))
+            step += steps
+        return stages
+
+    def sample_seed(self, sample: int) -> int:
+        """A seed for LAMMPS that no other (seed, sample) shares by construction, as `seed + sample` would."""
+        return int(np.random.SeedSequence([self.seed, sample]).generate_state(1)[0]) % (2**31 - 2) + 1
+
+
+def resolve_settings(preset: str | None, config: PathLike | None, options: dict[str, Any]) -> Settings:
+    """Merge the sources of settings. An option that is None was not given."""
+    from_file: dict[str, Any] = {}
+    if config is not None:
+        with open_text(existing_file(config, "settings file")) as stream:
+            try:
+                from_file = {key.replace("-", "_"): value for key, value in tomllib.loads(stream.read()).items()}
+            except tomllib.TOMLDecodeError as error:
+                raise InputError(f"{config} is not valid TOML: {error}") from None
+    named = from_file.pop("preset", None)
+    if (preset := preset or named) is not None:
+        require_choice("preset", preset, tuple(PRESETS))
+    merged = {**PRESETS.get(preset or "", {}), **from_file, **{k: v for k, v in options.items() if v is not None}}
+    defaults = {field.name: field.default for field in fields(Settings)}
+    if unknown := sorted(set(merged) - set(defaults)):
+        raise InputError(f"unknown setting {unknown[0]!r}; the settings are {', '.join(defaults)}")
+    values = {name: _convert(name, value, defaults[name]) for name, value in merged.items()}
+    if "temperatures" in values:
+        values["temperatures"] = tuple(sorted(values["temperatures"], reverse=True))
+    return Settings(**values)
+
+
+def _convert(name: str, value: Any, default: Any) -> Any:
+    if isinstance(default, tuple):
+        items = value if isinstance(value, list | tuple | np.ndarray) else [value]
+        return tuple(_convert(name, item, default[0]) for item in items)
+    is_number = isinstance(value, int | float | np.number) and not isinstance(value, bool) and math.isfinite(value)
+    if isinstance(default, str):
+        if isinstance(value, str | os.PathLike):
+            return os.fspath(value)
+    elif is_number and (isinstance(default, float) or value == int(value)):
+        return type(default)(value)
+    kind = {str: "text", int: "a whole number", float: "a number"}[type(default)]
+    raise InputError(f"the setting {name} must be {kind}, not {value!r}")

@@ -1,0 +1,125 @@
+"""The `lmpvisco` command. Nothing heavy is imported until a command runs."""
+
+import argparse
+import ctypes
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from lmpvisco.errors import InputError, describe_failure
+from lmpvisco.launcher import launcher, start_mpi
+from lmpvisco.version import __version__
+
+# Each is a module here, with a docstring, an EXAMPLE, `add_arguments` and `execute`.
+WITH_MPI = ("study", "quench", "spectrum", "modes", "hessian", "run", "dma", "kernel")
+WITHOUT_MPI = ("moduli", "relaxation", "fit", "report", "doctor")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+    def print_help(self, file: Any = None) -> None:
+        if launcher()[1] == 0:
+            super().print_help(file)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of every command."""
+    modules = {name: importlib.import_module(f"lmpvisco.cli.{name}") for name in WITH_MPI + WITHOUT_MPI}
+    layout: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    parser = _Parser(
+        prog="lmpvisco",
+        description="How a glass stores and loses mechanical energy, from its atoms.",
+        epilog="examples:\n" + "\n".join(f"  {module.EXAMPLE}" for module in modules.values()),
+        **layout,
+    )
+    parser.add_argument("--version", action="version", version=f"lmpvisco {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module in modules.items():
+        text = str(module.__doc__)
+        command = commands.add_parser(
+            name, help=text.split("\n")[0], description=text, epilog=f"example:\n  {module.EXAMPLE}", **layout
+        )
+        module.add_arguments(command)
+        if name != "run":
+            command.add_argument("--json", action="store_true", help="print one JSON object, and nothing else")
+        command.add_argument("--quiet", action="store_true", help="no progress; warnings still show")
+    return parser
+
+
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    if argv[:1] == ["run"] and not {"-h", "--help"} & set(argv):  # the switches are lmp's, whatever they look like
+        switches = [word for word in argv[1:] if word != "--quiet"]
+        return argparse.Namespace(command="run", switches=switches, quiet="--quiet" in argv, json=False)
+    return build_parser().parse_args(argv)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its status: 0, or 2 with one message for a mistake of the user's."""
+    speaking, alarm = launcher()[1] == 0, None
+    try:
+        options = vars(_parse(list(sys.argv[1:] if argv is None else argv)))
+        name, as_json, quiet = options.pop("command"), options.pop("json", False), options.pop("quiet")
+        if name in WITH_MPI:
+            alarm = _start_mpi()
+            speaking = alarm.comm.rank == 0
+        elif not speaking:
+            return 0
+        from lmpvisco.cli.output import native_output_to_stderr
+        from lmpvisco.files import to_json
+        from lmpvisco.progress import show_messages
+
+        show_messages(speaking, logging.WARNING if quiet else logging.INFO)
+        with native_output_to_stderr(as_json):
+            result = importlib.import_module(f"lmpvisco.cli.{name}").execute(**options)
+        if speaking and (as_json or result.text):
+            print(to_json(result.record) if as_json else result.text, flush=True)
+        return int(result.status)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        return 141
+    except (Exception, KeyboardInterrupt) as error:
+        if alarm is not None:
+            alarm.meet(error)
+        message, status = describe_failure(error)
+        if speaking:
+            print(message, file=sys.stderr, flush=True)
+        elif alarm is None:
+            return 0  # a launcher that saw this rank fail first would kill rank 0 before it had spoken
+        if alarm is not None:
+            alarm.comm.Barrier()
+        return status
+
+
+def _start_mpi() -> Any:
+    start_mpi()
+    from mpi4py import MPI
+
+    from lmpvisco.failure import Alarm
+
+    return Alarm(MPI.COMM_WORLD)
+
+
+def console() -> NoReturn:
+    """The entry point.
+
+    A LAMMPS without exceptions ends the process by calling `exit(1)` on any error. C's exit handlers, the last
+    registered running first, turn that into status 2.
+    """
+    libc = ctypes.CDLL(None)
+
+    def exit_with(status: int) -> None:
+        libc["__cxa_atexit"](libc._exit, ctypes.c_void_p(status), None)
+        libc["__cxa_atexit"](libc.fflush, None, None)
+
+    guarded = sys.argv[1:2] and sys.argv[1] in WITH_MPI and not {"-h", "--help"} & set(sys.argv)
+    if guarded:
+        exit_with(2)
+    status = main()
+    if guarded:
+        exit_with(status)
+    sys.exit(status)

@@ -1,0 +1,23 @@
+"""The lowest modes, their participation ratios, and a dump for OVITO."""
+
+from argparse import ArgumentParser
+from typing import Any
+
+import lmpvisco
+from lmpvisco.cli.arguments import add_structure, group
+from lmpvisco.cli.output import Output, number_table
+
+EXAMPLE = "lmpvisco modes glass.data --potential CuZr_mm.eam.fs --elements Cu Zr --count 20 -o modes.dump"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_structure(parser)
+    add = group(parser, "modes")
+    add("--count", type=int, metavar="K", help="default 10")
+    add("-o", "--output", metavar="OUT", help="a LAMMPS dump with one frame a mode")
+
+
+def execute(**options: Any) -> Output:
+    m = lmpvisco.modes(**options)
+    columns = {m.units.key("omega", "frequency"): m.omega, "participation_ratio": m.participation_ratio}
+    return Output({**columns, **m.provenance, "warnings": m.warnings}, number_table(columns, len(m.omega)))

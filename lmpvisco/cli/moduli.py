@@ -1,0 +1,63 @@
+"""Storage and loss moduli of spectra, under a memory kernel."""
+
+from argparse import ArgumentParser
+from typing import Any
+
+import lmpvisco
+from lmpvisco.cli.arguments import KERNEL_HELP, MODULI, group
+from lmpvisco.cli.output import Output, by_parts, number_table
+
+EXAMPLE = "lmpvisco moduli glass.h5 --kernel stretched:nu0=300,tau=0.1,b=0.58 --omega 0.1 1 10 -o moduli.csv"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("spectra", nargs="+", metavar="SPECTRUM.h5", help="several give a mean and a standard error")
+    add = group(parser, "moduli")
+    add("--kernel", required=True, metavar="SPEC", help=KERNEL_HELP)
+    add("--omega", nargs="+", type=float, metavar="W", help="default: from the slowest relaxation to above the band")
+    add("--frequency-unit", choices=("rad/ps", "THz", "meV"), help="of --omega and of the printed table")
+    add("--prestress", action="store_true", help="what a stress-strain test measures on a prestressed cell")
+    add("-o", "--output", metavar="OUT.csv")
+
+
+def execute(spectra: list[str], output: str | None = None, frequency_unit: str = "rad/ps", **options: Any) -> Output:
+    from lmpvisco.files import check_writable
+    from lmpvisco.units import FREQUENCY_UNITS, METAL
+
+    if output is not None:
+        check_writable(output, *spectra, options["kernel"].partition(":")[2])
+    factor = FREQUENCY_UNITS[frequency_unit]
+    if "omega" in options:
+        options["omega"] = [value / factor for value in options["omega"]]
+    m = lmpvisco.moduli(spectra, **options)
+    if factor != 1 and m.units is not METAL:
+        raise lmpvisco.InputError(f"the spectrum is in reduced units, so it has no frequencies in {frequency_unit}")
+    if output is not None:
+        m.save(output)
+
+    def named(values: dict[str, Any]) -> dict[str, Any]:
+        poisson = {"storage": values["poisson"].real, "loss": values["poisson"].imag}
+        return {
+            **by_parts(values["tensor"], m.units),
+            **{name: by_parts(values[name], m.units) for name in MODULI},
+            "poisson": poisson,
+        }
+
+    omega, error = m.units.key("omega", "frequency"), m.units.key("error_estimate", "modulus")
+    record = {
+        omega: m.omega,
+        **named(vars(m)),
+        error: m.error_estimate,
+        "samples": m.samples,
+        "kernel": m.kernel,
+        "warnings": m.warnings,
+    }
+    if m.samples > 1:
+        record["standard_error"] = named(m.standard_error)
+    if factor != 1:
+        record[omega := f"frequency_{frequency_unit}"] = m.omega * factor
+    columns = {f"{name}_{key}": values for name in MODULI[:2] for key, values in record[name].items()}
+    return Output(
+        record,
+        number_table({omega: record[omega], **columns, error: m.error_estimate}, 1000 if "omega" in options else 20),
+    )

@@ -1,0 +1,49 @@
+"""What a command hands back to be printed."""
+
+import ctypes
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Output:
+    """The same result for `--json` and for people."""
+
+    record: dict[str, Any]
+    text: str
+    status: int = 0
+
+
+def by_parts(values: Any, units: Any) -> dict[str, Any]:
+    """A complex modulus as `storage_GPa` and `loss_GPa`."""
+    return {units.key("storage", "modulus"): values.real, units.key("loss", "modulus"): values.imag}
+
+
+def number_table(columns: dict[str, Any], most: int = 1000) -> str:
+    """Columns of numbers, aligned; of a long table, about `most` evenly spaced rows."""
+    from lmpvisco.reporting.text import aligned
+
+    rows = [[f"{value:.6g}" for value in row] for row in zip(*columns.values(), strict=True)]
+    return aligned([list(columns), *rows[:: max(len(rows) // most, 1)]])
+
+
+@contextmanager
+def native_output_to_stderr(active: bool) -> Iterator[None]:
+    """Keep standard output for the JSON, whatever a C library (PETSc's monitors, say) prints."""
+    if not active:
+        yield
+        return
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        ctypes.CDLL(None).fflush(None)
+        os.dup2(saved, 1)
+        os.close(saved)

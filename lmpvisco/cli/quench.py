@@ -1,0 +1,32 @@
+"""Quench glasses from the melt."""
+
+from argparse import ArgumentParser
+from typing import Any
+
+import lmpvisco
+from lmpvisco.cli.arguments import add_study
+from lmpvisco.cli.output import Output
+
+EXAMPLE = "lmpvisco quench --composition Cu64Zr36 --atoms 4000 --rate 1e12 -o glasses"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_study(parser)
+
+
+def execute(**options: Any) -> Output:
+    return describe(lmpvisco.quench(**options))
+
+
+def describe(study: "lmpvisco.Study") -> Output:
+    """The plan after a dry run; else the summary."""
+    from lmpvisco.reporting.text import plan_text, study_text
+
+    if not study.summary:
+        return Output(study.plan, plan_text(study.plan))
+    glasses = {f"{temperature:g}": paths for temperature, paths in study.glasses.items()}
+    written = (
+        "report.html and overview.png" if (study.folder / "report.html").exists() else "the glasses and summary.json"
+    )
+    text = f"{study_text(study.summary)}\n\n{written} are in {study.folder}"
+    return Output({"folder": study.folder, "glasses": glasses, **study.summary}, text)

@@ -1,0 +1,26 @@
+"""One self-contained HTML page for a study, spectra or a fit."""
+
+from argparse import ArgumentParser
+from typing import Any
+
+import lmpvisco
+from lmpvisco.cli.arguments import group
+from lmpvisco.cli.output import Output
+
+EXAMPLE = "lmpvisco report run -o report.html --figures figures"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("sources", nargs="+", metavar="SOURCE", help="a study's folder, SPECTRUM.h5 or FIT.json")
+    add = group(parser, "report")
+    add("-o", "--output", default="report.html", metavar="OUT.html", help="default report.html")
+    add("--kernel", metavar="SPEC", help="for the moduli (default: the study's, or the default of `study`)")
+    add("--title")
+    add("--figures", metavar="DIR", help="also write each figure there, with its numbers as CSV")
+    add("--formats", nargs="+", choices=("pdf", "png", "svg"), help="default: pdf png")
+
+
+def execute(**options: Any) -> Output:
+    page, *figures = lmpvisco.report(**options)
+    text = f"wrote {page}" + (f", and {len(figures)} files in {figures[0].parent}" if figures else "")
+    return Output({"report": page, "figures": figures}, text)

@@ -1,0 +1,1 @@
+"""Measured curves and the fits to them."""

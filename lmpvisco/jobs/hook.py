@@ -1,0 +1,176 @@
+"""The hook: spectra of a LAMMPS that belongs to someone else, taken without disturbing it."""
+
+import functools
+import math
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from lmpvisco.errors import InputError, require_choice, require_positive
+from lmpvisco.failure import Alarm
+from lmpvisco.files import PathLike
+from lmpvisco.harmonic.eam import eam_model
+from lmpvisco.jobs.setup import Elements, PotentialFiles, read_forces, start_job
+from lmpvisco.jobs.spectrum import Method
+from lmpvisco.md.configuration import Configuration, snapshot
+from lmpvisco.md.fix import add_fix, communicator, define_variables, publish, remove_fix
+from lmpvisco.md.force_field import ForceField
+from lmpvisco.md.minimise import minimise
+from lmpvisco.md.session import Lammps, execute
+from lmpvisco.md.system import load_copy
+from lmpvisco.parallel import look_up, on_root
+from lmpvisco.potentials.eam_file import EamFile
+from lmpvisco.potentials.potential import Potential
+from lmpvisco.progress import log
+from lmpvisco.response.isotropic import MODULUS_NAMES, isotropic_moduli
+from lmpvisco.response.spectrum import Spectrum
+
+STRUCTURES = ("inherent", "instantaneous")
+
+Forces = tuple[list[EamFile] | ForceField, Sequence[str] | None]  # with the element of each type
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to compute, and where to put it."""
+
+    name: str  # the fix ID, and the prefix of the variables
+    file: str | None
+    forces: Callable[[], Forces]  # collective; asked at each analysis, as a script may change its potential
+    structure: str = "inherent"
+    engine: str = "auto"
+    method: Method = field(default_factory=Method)
+
+    def path(self, step: int) -> str | None:
+        return self.file and self.file.replace("*", str(step))
+
+    def prepare(self, lmp: Lammps) -> None:
+        """Refuse now what would fail later, and define the variables. Collective."""
+        require_choice("structure", self.structure, STRUCTURES)
+        with start_job(communicator(lmp), self.engine) as job:
+            job.check_output(self.path(lmp.extract_global("ntimestep")))
+        define_variables(lmp, [f"{self.name}_{key}" for key in (*MODULUS_NAMES, "poisson", "unstable")])
+
+
+def analyse(lmp: Lammps, request: Request, running: Configuration | None) -> Spectrum:
+    """Analyse the present state through a copy in a second LAMMPS. Collective.
+
+    `running` is what the first LAMMPS computed on this step; between runs there is none to be had.
+    """
+    comm, step = communicator(lmp), lmp.extract_global("ntimestep")
+    forces, elements = request.forces()
+    with (
+        start_job(comm, request.engine) as job,
+        load_copy(lmp, forces, elements, lambda atoms: request.method.route(job, atoms)) as system,
+    ):
+        copy = system.configuration()
+        if running is not None:
+            _check_same_forces(running, copy)
+        if request.structure == "inherent":
+            minimise(system, warn_if_far=False)
+        if request.structure != "inherent" and running is not None and isinstance(system.forces, Potential):
+            # The running LAMMPS's own forces include those of its thermostat and other fixes.
+            assert copy.forces is not None
+            running = replace(running, forces=look_up(comm, copy.ids, copy.forces, running.ids))
+            model: Any = eam_model(running, system.forces, job.engine.petsc)
+        else:
+            model = job.model(system)
+        system.inputs.update(timestep=step, relaxed=request.structure == "inherent")
+        result = request.method.solve(job, model, job.provenance(system))
+    if path := request.path(step):
+        on_root(comm, lambda: result.save(path))
+    static: dict[str, Any] = {**isotropic_moduli(result.relaxed), "unstable": result.unstable_modes}
+    publish(lmp, {f"{request.name}_{key}": float(value) for key, value in static.items()})
+    log.info(f"step {step}: shear modulus {static['shear']:.4g} {result.units.modulus}" + f", {path}" * bool(path))
+    return result
+
+
+def _check_same_forces(running: Configuration, copy: Configuration) -> None:
+    # Loose enough for a Coulomb table and another k-space grid; no other potential comes this close.
+    allowed = 1e-5 * (1 + abs(running.energy) / running.atoms)
+    energy_gap = abs(running.energy - copy.energy) / running.atoms
+    stress_gap = abs(running.stress - copy.stress).max() * running.spacing**3
+    if not max(energy_gap, stress_gap / 100) <= allowed:
+        raise InputError(
+            f"the running LAMMPS has an energy of {running.energy:.10g}, and the hook's potential gives "
+            f"{copy.energy:.10g} (the virials differ by {stress_gap:.2g} an atom): they are not the same potential "
+            "with the same elements"
+        )
+
+
+class Hook:
+    """The fix that `attach` returns."""
+
+    def __init__(self, lmp: Lammps, every: int, request: Request, can_raise: bool) -> None:
+        require_positive(every=every)
+        self._lmp, self._request, self._can_raise = lmp, request, can_raise
+        self._comm = communicator(lmp)
+        self._alarm = Alarm(self._comm)
+        self._last: tuple[int, float] | None = None
+        self._failure: BaseException | None = None
+        self.latest: Spectrum | None = None  # on every rank
+        request.prepare(lmp)
+        add_fix(lmp, request.name, every, self._fire)
+        if can_raise:
+            for name in ("command", "commands_list", "commands_string", "file"):
+                setattr(lmp, name, self._raising(getattr(lmp, name)))
+
+    def detach(self) -> None:
+        """Remove the fix. Collective."""
+        remove_fix(self._lmp, self._request.name)
+
+    def _fire(self) -> None:
+        """Analyse this step, unless that is done: a run starts on the step at which the last one ended."""
+        lmp = self._lmp
+        if self._failure is not None or not lmp.has_id("fix", self._request.name):
+            return
+        try:
+            running, step = snapshot(lmp, self._comm, with_forces=False), lmp.extract_global("ntimestep")
+            if self._last is None or self._last[0] != step or not math.isclose(self._last[1], running.energy):
+                self.latest, self._last = analyse(lmp, self._request, running), (step, running.energy)
+        except BaseException as error:  # ctypes would print it and go on
+            if not self._can_raise:
+                self._alarm.stop(error)
+            self._alarm.meet(error)
+            self._failure = error
+            lmp.force_timeout()
+
+    def _raising(self, method: Callable[..., Any]) -> Callable[..., Any]:
+        """A method of the lammps object that raises, once LAMMPS has returned, what the callback could not."""
+
+        @functools.wraps(method)
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            result = method(*arguments, **keywords)
+            if self._failure is not None and not self._lmp.is_running:
+                failure, self._failure = self._failure, None
+                execute(self._lmp, "timer timeout off")
+                raise failure
+            return result
+
+        return call
+
+
+def attach(
+    lmp: Lammps,
+    potential: PotentialFiles = None,
+    elements: Elements = None,
+    *,
+    every: int,
+    file: PathLike | None = None,
+    structure: str = "inherent",
+    force_field: PathLike | None = None,
+    fix_id: str = "visco",
+    engine: str = "auto",
+    **method: Any,
+) -> Hook:
+    """Take a spectrum every `every` steps of your own `lammps` object. Collective on its communicator.
+
+    A `*` in `file` is the timestep. `structure` is "inherent" (minimised in a second LAMMPS) or
+    "instantaneous". Other keywords are those of `spectrum`: method, solver, low, tolerance, friction and
+    max_steps. An error ends the run and is raised, on every rank, by the call that started the run.
+    """
+    forces = read_forces(communicator(lmp), potential, None, force_field)
+    names = elements.split() if isinstance(elements, str) else elements
+    path = None if file is None else os.fspath(file)
+    return Hook(lmp, every, Request(fix_id, path, lambda: (forces, names), structure, engine, Method(**method)), True)

@@ -1,0 +1,182 @@
+"""Measuring the memory kernel in an equilibrium run."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+
+from lmpvisco.arrays import Array
+from lmpvisco.errors import InputError, collect_warnings, require_choice, require_positive, warn
+from lmpvisco.files import PathLike
+from lmpvisco.harmonic.model import HarmonicModel
+from lmpvisco.jobs.setup import Elements, Job, Options, PotentialFiles, open_system
+from lmpvisco.md.correlations import frames, scattering_functions, species_members, velocity_correlations, wave_vectors
+from lmpvisco.md.friction import as_imposable, integrate_with_friction, set_timestep, stable_timestep, thermalise
+from lmpvisco.md.minimise import minimise
+from lmpvisco.md.session import Lammps, execute
+from lmpvisco.md.system import System, load_copy
+from lmpvisco.parallel import on_root, total
+from lmpvisco.potentials.potential import Potential
+from lmpvisco.progress import bar
+from lmpvisco.response.kernels import Kernel, Markovian, Stretched, Tabulated, as_kernel
+from lmpvisco.response.memory_function import fit_stretched, invert_volterra, sjogren_kernel
+from lmpvisco.solvers.lanczos import band_top
+from lmpvisco.tables import write_table
+from lmpvisco.units import REDUCED, Units
+
+ROUTES = ("projection", "sjogren")
+BLOCK = 4  # the length of a block of time, in memories
+
+# The correlation functions of one block, and the kernel that their mean over blocks gives.
+Estimator = tuple[Callable[[], tuple[Array, Array]], Callable[[Array, Array], Array]]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MeasuredKernel:
+    """ν(t) from a run. It is itself a kernel: call it with ω, or give it to `moduli`."""
+
+    time: Array  # (n,) ps
+    nu: Array  # (n,) ps⁻²
+    standard_error: Array  # (n,) by a jackknife over blocks of time
+    friction: float  # ∫ ν dt, in ps⁻¹
+    friction_error: float
+    stretched: Stretched | None  # the nearest stretched exponential
+    stretched_rms: float  # its misfit, over ν(0)
+    lowest_omega: float  # 2π over the last time: the table says nothing of slower motion
+    method: str
+    units: Units
+    warnings: tuple[str, ...]
+
+    def __call__(self, omega: Array) -> Array:
+        return Tabulated(self.time, self.nu)(omega)
+
+    def __str__(self) -> str:
+        return f"measured by {self.method}"
+
+    def save(self, path: PathLike) -> None:
+        """Write the CSV table that `table:FILE` reads."""
+        unit = "reduced" if self.units is REDUCED else "per_ps2"
+        time = self.units.key("t", "time")
+        write_table(path, {time: self.time, f"nu_{unit}": self.nu, f"sem_{unit}": self.standard_error})
+
+
+def kernel(
+    structure: Any,
+    potential: PotentialFiles = None,
+    elements: Elements = None,
+    *,
+    temperature: float,
+    method: str = "projection",
+    memory: float = 2.0,
+    duration: float = 80.0,
+    impose: Kernel | str | None = None,
+    k_max: float | None = None,
+    seed: int = 1,
+    output: PathLike | None = None,
+    **options: Unpack[Options],
+) -> MeasuredKernel:
+    """Measure ν(t) up to t = `memory`, over `duration` (both in ps) of dynamics at fixed cell. Collective.
+
+    "projection" inverts the velocity correlations of the normal modes, in a glass. "sjogren" is Eq. A1 of Cui
+    et al., in a supercooled liquid, integrated up to `k_max` (by default 28 (N/V)^⅓). The run has no
+    thermostat, unless a kernel is given to `impose`, as a check.
+    """
+    require_choice("method", method, ROUTES)
+    require_positive(
+        temperature=temperature, memory=memory, duration=duration, seed=seed, k_max=1 if k_max is None else k_max
+    )
+    if (blocks := int(duration / (BLOCK * memory) + 1e-9)) < 3:
+        raise InputError(f"the duration must be at least {3 * BLOCK} times the memory, for three blocks of time")
+    with open_system(structure, potential, elements, options, output) as (job, system):
+        model = job.model(system)
+        band = band_top(model)
+        bath = Markovian(0) if impose is None else as_imposable(as_kernel(impose), np.geomspace(1 / memory, band, 12))
+        timestep = stable_timestep(bath, band, 0.15)
+        stride = 1 if method == "projection" else 4
+        if not 10 <= (lags := math.ceil(memory / timestep / stride) + 1) <= 20_000:
+            raise InputError(
+                f"the memory must be between {9 * timestep * stride:.2g} and {2e4 * timestep * stride:.3g}"
+            )
+
+        # Differences of a force field have frozen the neighbour lists, so the run has a LAMMPS of its own.
+        with open_system(structure, potential, elements, options) as (_, running), bar("dynamics", None) as progress:
+            progress.total = blocks * BLOCK * lags * stride
+            set_timestep(running.lmp, timestep)
+            thermalise(running.lmp, temperature, math.ceil(duration / 8 / timestep), seed)
+            integrate_with_friction(running.lmp, bath, temperature, seed + 1)
+            settling = 0 if impose is None else BLOCK * lags * stride
+            execute(running.lmp, "thermo_style custom step", f"run {settling} post no")
+            if method == "projection":
+                measure, invert = _projection(job, running, timestep, lags, progress.update)
+            else:
+                measure, invert = _sjogren(running.lmp, model, temperature, k_max, stride, lags, progress.update)
+            first, second = (np.array(part) for part in zip(*(measure() for _ in range(blocks)), strict=True))
+
+        time, nu = timestep * stride * np.arange(lags), invert(first.mean(axis=0), second.mean(axis=0))
+        left_out = np.array(
+            [invert(*(np.delete(part, n, 0).mean(0) for part in (first, second))) for n in range(blocks)]
+        )
+        weights = np.gradient(time) * np.r_[0.5, np.ones(lags - 2), 0.5]
+        error, friction_error = (values.std(axis=0) * np.sqrt(blocks - 1) for values in (left_out, left_out @ weights))
+        _warn_if_doubtful(time, nu, error, method)
+        stretched, misfit = fit_stretched(time, nu) or (None, np.nan)
+        result = MeasuredKernel(
+            time=time,
+            nu=nu,
+            standard_error=error,
+            friction=float(nu @ weights),
+            friction_error=float(friction_error),
+            stretched=stretched,
+            stretched_rms=misfit,
+            lowest_omega=float(2 * np.pi / time[-1]),
+            method=method,
+            units=model.configuration.units,
+            warnings=tuple(job.warnings),
+        )
+        if output is not None:
+            on_root(job.comm, lambda: result.save(output))
+    return result
+
+
+def _projection(job: Job, running: System, timestep: float, lags: int, tick: Any) -> Estimator:
+    forces = running.forces
+    given = (forces.files, forces.elements) if isinstance(forces, Potential) else (forces, None)
+
+    def measure() -> tuple[Array, Array]:
+        # A warm glass hops between minima, so each block has the modes of the one that it starts in.
+        with collect_warnings(quiet=True), load_copy(running.lmp, *given) as copy:
+            minimise(copy, warn_if_far=False)
+            model = job.model(copy)
+            velocities = frames(running.lmp, model.configuration, "v", 1, tick)
+            return velocity_correlations(velocities, model.configuration, model.multiply, timestep, BLOCK * lags, lags)
+
+    return measure, lambda velocity, residual: invert_volterra(velocity, residual, timestep)
+
+
+def _sjogren(
+    lmp: Lammps, model: HarmonicModel, temperature: float, k_max: float | None, stride: int, lags: int, tick: Any
+) -> Estimator:
+    c = model.configuration
+    waves = wave_vectors(c.cell, k_max or 28 / c.spacing)
+    members, positions = species_members(c), frames(lmp, c, "x", stride, tick)
+    counts = total(c.comm, members.sum(axis=0))
+    speeds = c.units.boltzmann * temperature * c.units.to_eigenvalue * counts / total(c.comm, c.masses @ members)
+    return (
+        lambda: scattering_functions(positions, c, waves, BLOCK * lags, lags),
+        lambda collective, own: sjogren_kernel(waves[2], collective, own, counts / c.volume, speeds),
+    )
+
+
+def _warn_if_doubtful(time: Array, nu: Array, error: Array, method: str) -> None:
+    late = time > 0.8 * time[-1]
+    tail, noise = nu[late].mean(), error[late].mean()
+    if abs(tail) > 0.03 * abs(nu).max() + 2 * noise:
+        cause = {
+            "projection": "the modes have shifted or the glass has left its minimum, or --memory is too short",
+            "sjogren": "the liquid has not relaxed: raise --memory or the temperature",
+        }[method]
+        warn(f"the kernel has not decayed by t = {time[-1]:.3g}, where it is {tail:.3g}: {cause}")
+    if noise > 0.1 * abs(nu).max():
+        warn(f"the kernel's tail is mostly noise (±{noise:.2g}): raise --duration, or lower --memory")

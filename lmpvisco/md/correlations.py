@@ -1,0 +1,137 @@
+"""Correlation functions of a running LAMMPS, one block of time at a call."""
+
+import itertools
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from lmpvisco.arrays import Array
+from lmpvisco.md.configuration import Configuration, own_atoms
+from lmpvisco.md.session import Lammps, execute
+from lmpvisco.parallel import look_up, total
+from lmpvisco.response.memory_function import correlate
+from lmpvisco.units import lammps_units
+
+TRACKED = 1024  # atoms a rank whose history is kept; more would cost memory and add little
+VECTORS_PER_SHELL = 24
+
+
+def frames(
+    lmp: Lammps, reference: Configuration, name: str, stride: int, tick: Callable[[int], object]
+) -> Iterator[Array]:
+    """Positions ("x") or velocities ("v") every `stride` steps, in the reference's order of atoms. Collective."""
+    per_time = 1 / lammps_units(lmp.extract_global("units")).time if name == "v" else 1
+    order = np.argsort(np.argsort(reference.ids))
+    while True:
+        execute(lmp, f"run {stride} pre no post no")
+        tick(stride)
+        ids, values = own_atoms(lmp, "id").astype(np.int64), own_atoms(lmp, name) * per_time
+        yield (
+            values[np.argsort(ids)[order]]
+            if reference.comm.size == 1
+            else look_up(reference.comm, ids, values, reference.ids)
+        )
+
+
+def velocity_correlations(
+    velocities: Iterator[Array],
+    reference: Configuration,
+    multiply: Callable[[Array, Array], None],
+    step: float,
+    length: int,
+    lags: int,
+) -> tuple[Array, Array]:
+    """C and E of `invert_volterra`, over `length` consecutive steps. Collective.
+
+    The sum over modes is a trace, so it needs D v and no eigenvectors. In a harmonic solid, Verlet's velocities
+    have a second difference of exactly −dt² D v, so E holds only what is not harmonic, free of timestep error.
+    """
+    comm, root_mass = reference.comm, np.sqrt(reference.masses)[:, None]
+    mass = total(comm, reference.masses.sum())
+
+    def read() -> Array:
+        v = next(velocities)
+        return (root_mass * (v - total(comm, reference.masses @ v) / mass)).ravel()
+
+    atoms = np.arange(0, len(root_mass), len(root_mass) // TRACKED + (len(root_mass) % TRACKED > 0) or 1)
+    kept = (3 * atoms[:, None] + np.arange(3)).ravel()
+    history = np.empty((2, length, len(kept)), np.float32)
+    before, now, restoring = read(), read(), np.empty(3 * len(root_mass))
+    for k in range(length):
+        after = read()
+        multiply(now, restoring)
+        history[:, k] = now[kept], ((after - 2 * now + before) / step**2 + restoring)[kept]
+        before, now = now, after
+    sums = np.zeros((2, lags))
+    for start in range(0, len(kept), 128):
+        v, residual = history[:, :, start : start + 128].astype(float)
+        sums += [correlate(v, later, lags).sum(axis=1) for later in (v, residual)]
+    velocity, residual = total(comm, sums)
+    return velocity, residual
+
+
+def wave_vectors(cell: Array, highest: float) -> tuple[Array, Array, Array]:
+    """Whole-number vectors of the reciprocal lattice, a few in each thin shell; their shells; each shell's |k|."""
+    random = np.random.default_rng(0)
+    reciprocal = 2 * np.pi * np.linalg.inv(cell).T
+    edges = np.linspace(0, highest, 81)
+    directions = random.normal(size=(80, 20 * VECTORS_PER_SHELL, 3))
+    aimed = directions / np.linalg.norm(directions, axis=2, keepdims=True) * (edges[1:] - edges[1] / 2)[:, None, None]
+    whole = np.round(aimed.reshape(-1, 3) @ np.linalg.inv(reciprocal)).astype(int)
+    whole = random.permutation(np.unique(whole[whole[:, 0] > 0], axis=0))  # −k says the same as k
+    size = np.linalg.norm(whole @ reciprocal, axis=1)
+    chosen = [
+        np.flatnonzero((size > low) & (size <= high))[:VECTORS_PER_SHELL] for low, high in itertools.pairwise(edges)
+    ]
+    chosen = [members for members in chosen if len(members)]
+    shells = np.repeat(np.arange(len(chosen)), [len(members) for members in chosen])
+    return whole[np.concatenate(chosen)], shells, np.array([size[members].mean() for members in chosen])
+
+
+def scattering_functions(
+    positions: Iterator[Array], reference: Configuration, waves: tuple[Array, Array, Array], length: int, lags: int
+) -> tuple[Array, Array]:
+    """F_ab(k, t) and F_s^a(k, t) of `sjogren_kernel`, for the types present, over `length` frames. Collective."""
+    comm, inverse = reference.comm, np.linalg.inv(reference.cell)
+    whole, shells, k = waves
+    members = species_members(reference)
+    counts, reach = total(comm, members.sum(axis=0)), int(abs(whole).max())
+    tracked = slice(None, None, len(members) // TRACKED + 1)
+    density = np.zeros((length, len(whole), len(counts)), complex)
+    paths = np.empty((length, *members[tracked].shape[:1], 3))
+    for frame in range(length):
+        fractions = next(positions) @ inverse
+        paths[frame] = fractions[tracked]
+        for start in range(0, len(fractions), 256):
+            part = slice(start, start + 256)
+            phases = np.exp(2j * np.pi * np.arange(-reach, reach + 1)[:, None] * fractions[part].T[:, None, :])
+            x, y, z = (phases[axis].astype(np.complex64)[whole[:, axis] + reach] for axis in range(3))
+            density[frame] += (x * y * z) @ members[part].astype(np.complex64)
+    density = total(comm, density.view(float)).view(complex) / np.sqrt(counts)
+    collective = np.stack(
+        [
+            correlate(density[:, shells == n, :, None], density[:, shells == n, None, :], lags).mean(axis=1)
+            for n in range(len(k))
+        ],
+        axis=1,
+    )
+
+    # In an isotropic liquid F_s = ⟨sin(k Δr)/(k Δr)⟩, which a fine histogram of Δr gives for all k at once.
+    paths = np.unwrap(paths, axis=0, period=1) @ reference.cell
+    origins, width, bins = np.arange(0, length - lags + 1, max(lags // 8, 1)), 0.02 / k[-1], 4000
+    histograms = np.zeros((lags, len(counts), bins))
+    for lag in range(lags):
+        distance = np.linalg.norm(paths[origins + lag] - paths[origins], axis=2)
+        index = members[tracked].argmax(axis=1) * bins + np.minimum(np.round(distance / width), bins - 1).astype(int)
+        histograms[lag] = np.bincount(index.ravel(), minlength=len(counts) * bins).reshape(-1, bins)
+    histograms = total(comm, histograms)
+    own = (
+        histograms @ np.sinc(np.outer(width * np.arange(bins), k) / np.pi) / np.maximum(histograms.sum(2)[..., None], 1)
+    )
+    return (collective + collective.swapaxes(2, 3)) / 2, own.swapaxes(1, 2)
+
+
+def species_members(reference: Configuration) -> Array:
+    """(n, species) which of the types present each own atom has. Collective."""
+    present = sorted(set(reference.comm.allreduce(np.unique(reference.types).tolist())))
+    return reference.types[:, None] == np.array(present)

@@ -1,0 +1,89 @@
+"""A `fix external` that calls Python during a run, adds no force, and publishes numbers to the script."""
+
+import ctypes
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from lmpvisco.errors import InputError
+from lmpvisco.md.configuration import ENERGY, VIRIAL, define_measures
+from lmpvisco.md.force_field import refuse_constraint
+from lmpvisco.md.session import Lammps, execute, quote, scratch
+from lmpvisco.parallel import Comm, on_root
+
+_DYNAMICS = 1  # what `lammps_is_running` returns in a run; it is 2 in a minimisation
+
+
+def communicator(lmp: Lammps) -> Comm:
+    """The communicator that this LAMMPS runs on."""
+    handle = lmp.lib.lammps_get_mpi_comm(lmp.lmp)
+    return MPI.COMM_SELF if handle == -1 else MPI.Intracomm(MPI.Comm.f2py(handle))
+
+
+def add_fix(lmp: Lammps, fix_id: str, every: int, action: Callable[[], None]) -> None:
+    """Call `action` on every rank, after the forces of each `every`-th step of dynamics. It must not raise."""
+    if not re.fullmatch(r"\w+", fix_id, re.ASCII):
+        raise InputError(f"a fix ID has only letters, digits and underscores, so it cannot be {fix_id!r}")
+    if not lmp.extract_setting("box_exist"):
+        raise InputError("the hook needs a simulation box: attach it after read_data or create_box")
+    define_measures(lmp)
+    execute(
+        lmp,
+        f"fix {fix_id} all external pf/callback {every} {every}",
+        # LAMMPS tallies energy and virial only on the steps for which some output has asked.
+        f'fix {fix_id}_tally all print {every} "$(c_{ENERGY}) $(c_{VIRIAL}[1])" screen no',
+    )
+
+    set_callback(lmp, fix_id, lambda: action() if lmp.lib.lammps_is_running(lmp.lmp) == _DYNAMICS else None)
+
+
+def set_callback(lmp: Lammps, fix_id: str, action: Callable[[], object]) -> None:
+    """Give a `fix external` its callback. The lammps module's own wrapper fails on a rank without atoms."""
+
+    def callback(_: Any, step: int, count: int, ids: Any, positions: Any, added: Any) -> None:
+        if count:
+            ctypes.memset(added[0], 0, 24 * count)
+        action()
+
+    pointer = lmp.FIX_EXTERNAL_CALLBACK_FUNC(callback)
+    lmp.callback[fix_id] = {"function": pointer, "caller": None}  # keeps it alive as long as LAMMPS
+    lmp.lib.lammps_set_fix_external_callback(lmp.lmp, fix_id.encode(), pointer, ctypes.py_object(None))
+
+
+def remove_fix(lmp: Lammps, fix_id: str) -> None:
+    """Undo `add_fix`, as far as it is still in place."""
+    execute(lmp, *(f"unfix {name}" for name in (fix_id, f"{fix_id}_tally") if lmp.has_id("fix", name)))
+
+
+def define_variables(lmp: Lammps, names: list[str]) -> None:
+    """Equal-style variables that `publish` can set during a run. They start at zero."""
+    for name in names:
+        if not lmp.has_id("variable", f"{name}_text"):
+            execute(lmp, f"variable {name}_text string 0", f"variable {name} equal v_{name}_text")
+
+
+def publish(lmp: Lammps, values: dict[str, float]) -> None:
+    """Set variables that `define_variables` made."""
+    setter = getattr(lmp, "set_string_variable", lmp.set_variable)
+    for name, value in values.items():
+        setter(f"{name}_text", f"{np.nan_to_num(value):.17g}")
+
+
+@contextmanager
+def copy_of_state(lmp: Lammps, comm: Comm) -> Iterator[Path]:
+    """A temporary restart file, after refusing constraints. Collective.
+
+    With `noinit` LAMMPS neither sets up nor moves atoms between ranks to write it, so even a run in progress
+    goes on exactly as it would have.
+    """
+    with scratch(comm) as folder:
+        execute(lmp, f"info fixes out overwrite {quote(folder / 'fixes')}")
+        for name, style in re.findall(r"(\w+),\s+style = ([^,]+)", on_root(comm, (folder / "fixes").read_text)):
+            refuse_constraint(["fix", name, "all", style], f"fix {name}")
+        execute(lmp, f"write_restart {quote(folder / 'state')} noinit")
+        yield folder / "state"

@@ -1,0 +1,45 @@
+"""How ordered a structure is: g(r), and the fraction of atoms in a crystal."""
+
+import itertools
+
+import numpy as np
+
+from lmpvisco.arrays import Array
+from lmpvisco.md.session import execute, lammps_errors
+from lmpvisco.md.system import System
+from lmpvisco.parallel import total
+
+
+def pair_distribution(system: System, cutoff: float, names: list[str]) -> dict[str, Array]:
+    """`r`, the `total` g(r), and each partial such as `Cu-Zr`, up to the potential's cutoff. Collective."""
+    pairs = list(itertools.combinations_with_replacement(range(len(names)), 2))
+    bins, lmp = round(cutoff / 0.05), system.lmp
+    listed = " ".join(f"{i + 1} {j + 1}" for i, j in pairs)
+    execute(lmp, f"compute lmpvisco_rdf all rdf {bins} * * {listed}", "run 0 post no")
+    with lammps_errors():
+        rows = lmp.extract_compute("lmpvisco_rdf", 0, 2)
+    table = np.ctypeslib.as_array(rows[0], (bins, 3 + 2 * len(pairs))).copy()
+    execute(lmp, "uncompute lmpvisco_rdf")
+    labels = ["total", *(f"{names[i]}-{names[j]}" for i, j in pairs)]
+    return {"r": table[:, 0], **dict(zip(labels, table[:, 1::2].T, strict=True))}
+
+
+def crystalline_fraction(system: System, cutoff: float) -> float:
+    """The fraction of atoms whose sixfold bond order q₆ is aligned (above 0.7) with seven or more neighbours'.
+
+    Neighbours lie within 1.4 (V/N)^⅓, which takes in the first shell of fcc and the first two of bcc. Collective.
+    """
+    lmp, configuration = system.lmp, system.configuration()
+    reach = min(1.4 * configuration.spacing, cutoff)
+    execute(
+        lmp,
+        f"compute lmpvisco_q6 all orientorder/atom degrees 1 6 components 6 nnn NULL cutoff {reach}",
+        "compute lmpvisco_aligned all coord/atom orientorder lmpvisco_q6 0.7",
+        "run 0 post no",
+    )
+    with lammps_errors():
+        aligned = lmp.extract_compute("lmpvisco_aligned", 1, 1)
+    own = lmp.extract_global("nlocal")
+    count = (np.ctypeslib.as_array(aligned, (own,)) >= 7).sum() if own else 0
+    execute(lmp, "uncompute lmpvisco_aligned", "uncompute lmpvisco_q6")
+    return total(system.comm, count) / configuration.atoms

@@ -1,0 +1,124 @@
+"""Reports and figures of a study, of spectra or of a fit."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from lmpvisco.campaign.folder import StudyFolder
+from lmpvisco.campaign.settings import Settings
+from lmpvisco.errors import InputError, collect_warnings, require_choice, warn
+from lmpvisco.experiment.fit import FORMAT_VERSION, Fit
+from lmpvisco.files import PathLike, atomic_output, check_writable, existing_file, make_folder, read_record, write_text
+from lmpvisco.reporting.charts import as_columns, draw, render
+from lmpvisco.reporting.content import Content, spectra_content, study_content
+from lmpvisco.reporting.fit_content import fit_content
+from lmpvisco.reporting.page import html_page
+from lmpvisco.response.kernels import Kernel
+from lmpvisco.response.spectrum import as_samples
+from lmpvisco.tables import write_table
+
+FORMATS = ("pdf", "png", "svg")
+
+
+def _listed(sources: Any) -> list[Any]:
+    return list(sources) if isinstance(sources, list | tuple) else [sources]
+
+
+def _gather(sources: Any, kernel: Kernel | str | None) -> Content:
+    """Spectra are taken as samples of one material; each study or fit adds its own parts."""
+    content, spectra = Content(), []
+    with collect_warnings(quiet=True):
+        for source in _listed(sources):
+            source = getattr(source, "folder", source)
+            is_path = isinstance(source, str | os.PathLike)
+            try:
+                if isinstance(source, Fit):
+                    content.add(fit_content(source.as_dict()))
+                elif is_path and os.path.isdir(source):
+                    if not (folder := StudyFolder(Path(source))).summary.exists():
+                        raise InputError(
+                            f"{source} has no summary.json: it is not a study, or the study has not finished"
+                        )
+                    content.add(study_content(folder, kernel))
+                elif is_path and _is_json(existing_file(source, "file")):
+                    content.add(fit_content(read_record(source, "fit", FORMAT_VERSION)))
+                else:
+                    spectra.append(source)
+            except (KeyError, IndexError) as error:
+                raise InputError(f"{source} is damaged: it lacks {error}") from None
+        if spectra or not content.tables:
+            samples = as_samples(spectra)
+            label = (
+                Path(spectra[0]).stem
+                if len(spectra) == 1 and spectra[0] is not samples[0]
+                else "mean"
+                if spectra[1:]
+                else "spectrum"
+            )
+            content.add(spectra_content({label: samples}, kernel or Settings.kernel))
+    for message in content.warnings:
+        warn(message)
+    return content
+
+
+def _is_json(path: Path) -> bool:
+    with open(path, "rb") as stream:
+        return stream.read(64).lstrip().startswith(b"{")
+
+
+def report(
+    sources: Any,
+    output: PathLike,
+    *,
+    kernel: Kernel | str | None = None,
+    title: str | None = None,
+    figures: PathLike | None = None,
+    formats: Sequence[str] = ("pdf", "png"),
+) -> list[Path]:
+    """Write one self-contained HTML page, and return the files written.
+
+    `sources` is one or a list of: a study or its folder, a `Spectrum` or its file, a `Fit` or its JSON file.
+    With `figures`, that folder gets each figure in the `formats`, one journal column wide, and its numbers as CSV.
+    """
+    for kind in formats:
+        require_choice("a figure format", kind, FORMATS)
+    check_writable(output, *_listed(sources))
+    folder = None if figures is None else make_folder(figures)
+    content = _gather(sources, kernel)
+    write_text(output, html_page(title or "lmpvisco report", content))
+    written = [Path(output)]
+    for name, chart in content.charts.items() if folder else ():
+        assert folder is not None
+        write_table(folder / f"{name}.csv", as_columns(chart))
+        for kind in formats:
+            with atomic_output(folder / f"{name}.{kind}") as stream:
+                stream.write(render([chart], kind))
+        written += [folder / f"{name}.{kind}" for kind in ("csv", *formats)]
+    return written
+
+
+def plot(sources: Any, figure: str, ax: Any = None, *, kernel: Kernel | str | None = None) -> Any:
+    """Draw one figure of the report onto Matplotlib axes (the current ones by default), and return them.
+
+    The names are those of the files that `report` writes: density, reduced, gamma, storage, loss, tan_delta,
+    cooling, pair_distribution, fit_relaxation, fit_storage, fit_loss and so on.
+    """
+    charts = _gather(sources, kernel).charts
+    require_choice("figure", figure, tuple(charts))
+    if ax is None:
+        from matplotlib import pyplot  # it picks a backend, which writing a report must not
+
+        ax = pyplot.gca()
+    draw(charts[figure], ax)
+    return ax
+
+
+def conclude_study(folder: Path) -> None:
+    """Write a study's `report.html`, and `overview.png`: the six figures of its spectra on one sheet."""
+    content = _gather(folder, None)
+    settings = content.inputs["settings"]
+    title = f"{settings['composition']}, {settings['atoms']:,} atoms, quenched at {settings['rate']:g} K/s"
+    write_text(folder / "report.html", html_page(title, content))
+    with atomic_output(folder / "overview.png") as stream:
+        stream.write(render(list(content.charts.values())[:6], "png", columns=3, dpi=150))

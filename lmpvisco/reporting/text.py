@@ -1,0 +1,132 @@
+"""Results as tables of text, for the terminal and for the page."""
+
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from lmpvisco.response.isotropic import MODULUS_NAMES, isotropic_moduli
+from lmpvisco.response.spectrum import Spectrum
+
+Rows = list[list[str]]  # under a heading row
+
+_KERNEL_PARAMETERS = {
+    "nu": "ν (1/ps)",
+    "nu0": "ν₀ (1/ps²)",
+    "tau": "memory time τ = r^(−1/b) (ps)",
+    "b": "b",
+    "r": "r",
+    "time_shift": "time shift (ps/s)",
+    "E_A": "E_A",
+    "A": "A",
+    "B": "B",
+    "floor": "E(0)/A",
+}
+
+
+def with_error(value: float | None, error: float | None = None) -> str:
+    """A number, and its uncertainty if it has one."""
+    if value is None or not np.isfinite(value):
+        return "–"
+    if not error or not np.isfinite(error):
+        return f"{value:.4g}"
+    digits = int(np.clip(np.floor(np.log10(abs(value) or error)) - np.floor(np.log10(error)) + 2, 2, 6))
+    return f"{float(f'{value:.{digits}g}'):g} ± {error:.2g}"
+
+
+def glass_table(summary: dict[str, Any]) -> Rows:
+    """A row for each temperature of a study."""
+    columns = {
+        "density_g_cm3": "density (g/cm³)",
+        "inherent_density_g_cm3": "minimised (g/cm³)",
+        "inherent_energy_eV": "minimised (eV/atom)",
+        "crystalline_fraction": "crystalline",
+    }
+    return [["", *columns.values()]] + [
+        [f"{state['temperature_K']:g} K", *(with_error(state[key]["mean"], state[key]["sem"]) for key in columns)]
+        for state in summary["states"]
+    ]
+
+
+def fit_tables(record: dict[str, Any]) -> dict[str, Rows]:
+    """The Kohlrausch fits, and for each curve its kernels side by side."""
+
+    def cell(fitted: dict[str, Any], name: str) -> str:
+        text = with_error(fitted.get(name), fitted["errors"].get(name))
+        return f"{fitted[name]:.2g} (undetermined)" if name in fitted["undetermined"] else text
+
+    names = ("beta", "tau_s", "sigma_0", "sigma_inf", "rms")
+    tables = {"Kohlrausch fit": [["", "β", "τ (s)", "σ₀", "σ∞", "rms", "σ in"]]}
+    for number, curve in enumerate(record["curves"], 1):
+        label = PurePath(curve["name"]).name
+        tables["Kohlrausch fit"].append([label, *(cell(curve["kohlrausch"], name) for name in names), curve["unit"]])
+        if kernels := curve.get("kernels"):
+            shown = {
+                "rms": "rms",
+                **{k: v for k, v in _KERNEL_PARAMETERS.items() if any(k in f for f in kernels.values())},
+            }
+            rows = [[heading, *(cell(fitted, name) for fitted in kernels.values())] for name, heading in shown.items()]
+            prefix = f"{number}. " * (len(record["curves"]) > 1)
+            tables[f"{prefix}Kernels for {label} ({record['inputs']['form']})"] = [["", *kernels], *rows]
+    return tables
+
+
+def aligned(rows: Rows) -> str:
+    """Rows as lines of aligned columns."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows
+    )
+
+
+def spectrum_text(spectrum: Spectrum) -> str:
+    """How a spectrum was made, and its affine and relaxed moduli."""
+    made, unit = spectrum.provenance, spectrum.units.modulus
+    how = f"{made['steps']} steps" if spectrum.method == "lanczos" else made["solver"]
+    rows = [["", *(f"{name} ({unit})" for name in MODULUS_NAMES), "Poisson"]]
+    for name, tensor in (("affine", spectrum.affine), ("relaxed", spectrum.relaxed)):
+        label = f"{name} (meaningless: unstable)" if name == "relaxed" and spectrum.unstable_modes else name
+        rows.append([label, *(f"{value:.5g}" for value in isotropic_moduli(tensor).values())])
+    return (
+        f"{spectrum.atoms:,} atoms, pressure {-spectrum.stress[:3].mean():.3g} {unit}\n"
+        f"method {spectrum.method} ({how}), engine {made['engine']}, ranks {made['ranks']}\n\n{aligned(rows)}"
+    )
+
+
+def plan_text(plan: dict[str, Any]) -> str:
+    """What a study would do."""
+    settings = plan["settings"]
+    legs = [["leg", "from (K)", "to (K)", "steps", "ps"]]
+    for leg in plan["legs"]:
+        steps = leg["last"] - leg["first"]
+        legs.append(
+            [leg["name"], f"{leg['from_K']:g}", f"{leg['to_K']:g}", f"{steps:,}", f"{steps * settings['timestep']:g}"]
+        )
+    listed = {name: value if isinstance(value, tuple) else [value] for name, value in settings.items()}
+    rows = [
+        [name, " ".join(f"{v:g}" if isinstance(v, float) else str(v) for v in values)]
+        for name, values in listed.items()
+    ]
+    atoms = ", ".join(f"{count:,} {element}" for element, count in plan["counts"].items())
+    return (
+        f"{aligned(rows)}\n\n{aligned(legs)}\n\n{settings['samples']} × {plan['steps_per_sample']:,} steps of {atoms} "
+        f"on {plan['ranks']} rank{'s' * (plan['ranks'] > 1)}; {sum(plan['steps_done']):,} steps are done"
+    )
+
+
+def study_text(summary: dict[str, Any]) -> str:
+    """What a study found."""
+    settings, transition = summary["settings"], summary["glass_transition_K"]
+    parts = [
+        f"{settings['composition']}, {settings['samples']} × {settings['atoms']:,} atoms, {settings['rate']:g} K/s: "
+        + (f"Tg ≈ {transition:.0f} K" if transition else "no clear Tg in the energy on cooling"),
+        aligned(glass_table(summary)),
+    ]
+    if "young_GPa" in summary["states"][0]:
+        keys = [*(f"{name}_GPa" for name in MODULUS_NAMES), "poisson"]
+        rows = [["", *(f"{name} (GPa)" for name in MODULUS_NAMES), "Poisson", "boson peak (rad/ps)"]]
+        for state in summary["states"]:
+            cells = (with_error(state[key]["mean"], state[key]["sem"]) for key in keys)
+            rows.append([f"{state['temperature_K']:g} K", *cells, with_error(state["boson_peak_rad_ps"])])
+        parts.append(aligned(rows))
+    return "\n\n".join(parts)
