@@ -8,7 +8,7 @@ import numpy as np
 
 from lmpvisco.arrays import Array
 from lmpvisco.compiled.cache import kernel, subroutine
-from lmpvisco.compiled.lanes import WIDTH, aligned_zeros, load, store
+from lmpvisco.compiled.lanes import WIDTH, aligned_zeros, load, load8, store, store8
 
 
 def band_eigenvalues(band: Array, vectors: Array) -> tuple[Array, Array]:
@@ -89,11 +89,11 @@ def _tridiagonalise(work: Array, bandwidth: int, carried: Array) -> None:
                 for c in range(size):
                     _subtract(flat, (top + c) * pitch + top + size, v[c], p, 0, 0, below)
                 for half in range(2 * top, 2 * top + 2):
-                    along = v[0] * load(carried, half)
+                    along = v[0] * load8(carried, half)
                     for k in range(1, size):
-                        along += v[k] * load(carried, half + 2 * k)
+                        along += v[k] * load8(carried, half + 2 * k)
                     for k in range(size):
-                        store(carried, half + 2 * k, load(carried, half + 2 * k) - v[k] * along)
+                        store8(carried, half + 2 * k, load8(carried, half + 2 * k) - v[k] * along)
             column, top = top, top + size
 
 
@@ -126,8 +126,8 @@ def _diagonalise(d: Array, e: Array, carried: Array) -> bool:
                 if i > top:
                     bulge, coupling = sin * e[i - 1], cos * e[i - 1]
                 for half in range(2 * i, 2 * i + 2):
-                    upper, lower = load(carried, half), load(carried, half + 2)
-                    store(carried, half, cos * upper - sin * lower)
-                    store(carried, half + 2, sin * upper + cos * lower)
+                    upper, lower = load8(carried, half), load8(carried, half + 2)
+                    store8(carried, half, cos * upper - sin * lower)
+                    store8(carried, half + 2, sin * upper + cos * lower)
             e[top] = pivot
     return True

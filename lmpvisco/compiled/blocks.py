@@ -4,37 +4,35 @@ import numpy as np
 
 from lmpvisco.arrays import Array
 from lmpvisco.compiled.cache import kernel
-from lmpvisco.compiled.lanes import WIDTH, load, store
+from lmpvisco.compiled.lanes import WIDTH, load, load8, store8
 
 
 @kernel
 def overlap(start: int, stop: int, left: Array, right: Array) -> Array:
     """leftᵀ right, over the rows `start:stop`."""
     result = np.zeros((WIDTH, WIDTH))
-    entries = left.reshape(-1)
     for tile in range(start, stop, 256):
         for column in (0, 4):
-            s0, s1 = load(result, column), load(result, column + 1)
-            s2, s3 = load(result, column + 2), load(result, column + 3)
+            s0, s1 = load8(result, column), load8(result, column + 1)
+            s2, s3 = load8(result, column + 2), load8(result, column + 3)
             for row in range(tile, min(tile + 256, stop)):
-                values, at = load(right, row), WIDTH * row + column
-                s0 += load(entries, at) * values
-                s1 += load(entries, at + 1) * values
-                s2 += load(entries, at + 2) * values
-                s3 += load(entries, at + 3) * values
-            store(result, column, s0)
-            store(result, column + 1, s1)
-            store(result, column + 2, s2)
-            store(result, column + 3, s3)
+                values, at = load8(right, row), WIDTH * row + column
+                s0 += load(left, at) * values
+                s1 += load(left, at + 1) * values
+                s2 += load(left, at + 2) * values
+                s3 += load(left, at + 3) * values
+            store8(result, column, s0)
+            store8(result, column + 1, s1)
+            store8(result, column + 2, s2)
+            store8(result, column + 3, s3)
     return result
 
 
 @kernel
 def accumulate(start: int, stop: int, target: Array, keep: float, block: Array, matrix: Array) -> None:
     """target = keep·target + block·matrix, over the rows `start:stop`. `block` may be `target`."""
-    entries = block.reshape(-1)
     for row in range(start, stop):
-        value = keep * load(target, row)
+        value = keep * load8(target, row)
         for column in range(WIDTH):
-            value += load(entries, WIDTH * row + column) * load(matrix, column)
-        store(target, row, value)
+            value += load(block, WIDTH * row + column) * load8(matrix, column)
+        store8(target, row, value)

@@ -114,7 +114,8 @@ def springs(
         Ξᵢ = Σ d (a d⊗d + g_in F''ᵢ Pᵢ + g_out F''ⱼ Pⱼ)ᵀ
 
     A row of `embedding` is F'' P (six numbers) and then F'. The result has the 6×6 sum in rows 0 to 5, the
-    virial in row 6 and the pair energy at [7, 0]. Each bond is met from both ends, so these count it twice.
+    virial in row 6, the pair energy at [7, 0], and at [7, 1] the number of bonds that pull from beyond the end of
+    the tables. Each bond is met from both ends, so these count it twice.
     """
     step, density_tables, pair_tables, reach, density_reach = tables
     first, first_near, neighbour, spring, inward, outward = rows
@@ -159,6 +160,7 @@ def springs(
             dd[0], dd[1], dd[2] = d[0] * d[0], d[1] * d[1], d[2] * d[2]
             dd[3], dd[4], dd[5] = d[1] * d[2], d[0] * d[2], d[0] * d[1]
             atom_sums[7, 0] += phi
+            atom_sums[7, 1] += second == 0 and abs(tension) > 1e-5
             for m in range(6):
                 pull[m] = a * dd[m] + g_in * embedding[i, m] + g_out * embedding[j, m]
                 own_stiffness[i, m] += a * dd[m] + (b if m < 3 else 0.0)

@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import types
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -30,17 +29,14 @@ def _cache_folder() -> str:
     return os.path.join(root, f"kernels-{digest.hexdigest()[:16]}")
 
 
-def kernel(function: Callable[..., Any], variant: str = "") -> Any:
-    """Compile on first call, and cache where anything is writable. Each signature needs its own `variant`."""
-    copy = types.FunctionType(function.__code__, function.__globals__, function.__name__)
-    copy.__qualname__ = function.__qualname__ + variant
-    copy.__doc__ = function.__doc__
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first call, and cache where anything is writable. A kernel is called with one signature only."""
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, _cache_folder()
     try:
-        return numba.njit(cache=True, **_OPTIONS)(copy)
+        return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder is writable
-        return numba.njit(**_OPTIONS)(copy)
+        return numba.njit(**_OPTIONS)(function)
     finally:
         config.CACHE_DIR = previous
 

@@ -1,8 +1,7 @@
-"""Eight columns at a time: a SIMD value for kernels.
+"""SIMD values for kernels: eight columns of a block, or the three axes of one vector and a spare.
 
-Numba does not vectorise a short loop over columns reliably, so a row of an (n, 8) array is loaded as one
-LLVM vector, which lowers to whatever the processor has. The same calls on a 1-D array work on plain floats,
-so one kernel source serves a block and a single vector.
+Numba does not vectorise such short loops reliably, so they are loaded as LLVM vectors, which lower to whatever
+the processor has. Nothing here checks an index.
 """
 
 import operator
@@ -16,85 +15,95 @@ from numba.extending import intrinsic, models, overload, register_model
 from lmpvisco.arrays import Array
 
 WIDTH = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
 class LanesType(types.Type):
-    """The Numba type of a row of eight floats."""
+    """The Numba type of a few floats side by side."""
 
-    def __init__(self) -> None:
-        super().__init__(name="lmpvisco.Lanes")
-
-
-_LANES = LanesType()
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"lmpvisco.Lanes{width}")
 
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+    def __init__(self, manager: Any, lanes: LanesType) -> None:
+        super().__init__(manager, lanes, ir.VectorType(ir.DoubleType(), lanes.width))
 
 
 def aligned_zeros(*shape: int) -> Array:
-    """Zeros that start on a cache line, so that no row of eight straddles two."""
+    """Zeros that start on a cache line, so that no row straddles two."""
     size = int(np.prod(shape))
     raw = np.zeros(size + WIDTH)
     start = -raw.ctypes.data % 64 // 8
     return raw[start : start + size].reshape(shape)
 
 
-def _row_type(array: Any) -> Any:
-    if array.layout != "C" or array.dtype != types.float64:
-        raise TypeError("rows are loaded from C-contiguous float64 arrays")
-    return _LANES if array.ndim == 2 else types.float64
+def _accessors(item: Any) -> tuple[Any, Any]:
+    """`load(array, index)` and `store(array, index, value)`, for a C-contiguous array seen as a list of items."""
+
+    def pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array, index = signature.args[:2]
+        if array.layout != "C" or array.dtype != types.float64:
+            raise TypeError("lanes are loaded from C-contiguous float64 arrays")
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        items = builder.bitcast(data, context.get_value_type(item).as_pointer())
+        return builder.gep(items, [context.cast(builder, arguments[1], index, types.intp)], inbounds=True)
+
+    def read(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(pointer(context, builder, signature, arguments), align=8)
+
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], pointer(context, builder, signature, arguments), align=8)
+
+    return (
+        intrinsic(lambda typing, array, index: (item(array, index), read)),
+        intrinsic(lambda typing, array, index, value: (types.void(array, index, item), write)),
+    )
 
 
-def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array, index = signature.args[:2]
-    data = context.make_array(array)(context, builder, arguments[0]).data
-    rows = builder.bitcast(data, context.get_value_type(_row_type(array)).as_pointer())
-    return builder.gep(rows, [context.cast(builder, arguments[1], index, types.intp)], inbounds=True)
+load, store = _accessors(types.float64)
+load4, store4 = _accessors(LanesType(4))
+load8, store8 = _accessors(LanesType(WIDTH))
 
 
-def _load(typing: Any, array: Any, index: Any) -> Any:
-    """`array[index]`, unchecked."""
+def _shuffled(builder: Any, value: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(value, value, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
+
+
+def _lane_sum(typing: Any, lanes: LanesType) -> Any:
+    """The sum of four lanes, in each of them."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, signature, arguments), align=8)
+        pairs = builder.fadd(arguments[0], _shuffled(builder, arguments[0], [1, 0, 3, 2]))
+        return builder.fadd(pairs, _shuffled(builder, pairs, [2, 3, 0, 1]))
 
-    return _row_type(array)(array, index), generate
-
-
-def _store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """`array[index] = value`, unchecked."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _row_pointer(context, builder, signature, arguments), align=8)
-
-    return types.void(array, index, _row_type(array)), generate
+    return lanes(lanes), generate
 
 
-load: Any = intrinsic(_load)
-store: Any = intrinsic(_store)
+lane_sum: Any = intrinsic(_lane_sum)
 
 
 def _arithmetic(operation: Any, instruction: str) -> None:
     @intrinsic
     def apply(typing: Any, left: Any, right: Any) -> Any:
+        lanes = left if isinstance(left, LanesType) else right
+
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             def spread(value: Any) -> Any:
-                if value.type == _VECTOR:
+                if isinstance(value.type, ir.VectorType):
                     return value
-                first = builder.insert_element(_VECTOR(ir.Undefined), value, ir.IntType(32)(0))
-                return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+                first = builder.insert_element(context.get_value_type(lanes)(ir.Undefined), value, ir.IntType(32)(0))
+                return _shuffled(builder, first, [0] * lanes.width)
 
             return getattr(builder, instruction)(*map(spread, arguments), flags=("contract",))
 
-        return _LANES(left, right), generate
+        return lanes(left, right), generate
 
     @overload(operation, jit_options={"forceinline": True})
     def implementation(left, right):  # type: ignore[no-untyped-def]  # Numba wants the lambda's signature
-        if _LANES in (left, right) and {left, right} <= {_LANES, types.float64}:
+        kinds = {left, right} - {types.float64}
+        if len(kinds) == 1 and isinstance(kinds.pop(), LanesType):
             return lambda left, right: apply(left, right)
         return None
 

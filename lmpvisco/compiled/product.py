@@ -1,101 +1,132 @@
-"""The factored product H u = K u + Bᵀ diag(F'') B u, bond by bond.
+"""The factored product H u = K u + Bᵀ diag(F'') B u, bond by bond, in two passes:
 
-Vectors have three rows an atom, and are 1-D or have eight columns. The bonds of atom i are
-`first[i]:first[i + 1]`. Those near enough to carry density come first, and have their own numbering
-`first_near[i]:first_near[i + 1]`. The bond vector d is taken from the positions, which are in cache, and not
-stored: the product is bound by memory traffic.
+    wᵢ     = F''ᵢ (Bᵢᵢ·uᵢ + Σ g_in d·uⱼ)                                g_in = ρ'_{j→i}/r,  g_out = ρ'_{i→j}/r
+    (H u)ᵢ = Kᵢᵢ uᵢ + Bᵢᵢ wᵢ − Σ [d (a d·uⱼ + g_out wⱼ) + b uⱼ]         a = (c − t/r)/r²,  b = t/r
+
+The bonds of atom i are `first[i]:first[i + 1]`. Those near enough to carry density come first, and have their own
+numbering, `first_near[i]:first_near[i + 1]`. The bond vector d is taken from the positions x, (atoms, 4), which are
+in cache; storing it would double the memory.
+
+For a block, u is (atoms, 3, 8), w is (atoms, 8) and the SIMD lanes are the columns. For one vector, u is
+(atoms, 4) and the lanes are the axes.
 """
 
+import numpy as np
+from numba import uint64
+
 from lmpvisco.arrays import Array
-from lmpvisco.compiled.cache import kernel
-from lmpvisco.compiled.lanes import load, store
+from lmpvisco.compiled.bonds import MOST_BONDS
+from lmpvisco.compiled.cache import kernel, subroutine
+from lmpvisco.compiled.lanes import lane_sum, load, load4, load8, store, store4, store8
 
 
-def _scale(start: int, stop: int, weight: Array, v: Array, u: Array) -> None:
+@subroutine
+def _bond_vectors(x: Array, i: int, neighbour: Array, start: int, count: int, d: Array) -> None:
+    """Taking these first shortens the chain of dependent operations in the main loop, which is what limits it."""
+    own = load4(x, i)
+    for k in range(count):
+        store4(d, k, load4(x, neighbour[uint64(start + k)]) - own)
+
+
+@kernel
+def weigh_block(start: int, stop: int, weight: Array, v: Array, u: Array) -> None:
     """uᵢ = weightᵢ vᵢ."""
     for i in range(start, stop):
         for row in range(3 * i, 3 * i + 3):
-            store(u, row, weight[i] * load(v, row))
+            store8(u, row, weight[i] * load8(v, row))
 
 
-def _embedding_change(
-    start: int,
-    stop: int,
-    x: Array,
-    first: Array,
-    first_near: Array,
-    neighbour: Array,
-    inward: Array,
-    own_gradient: Array,
-    curvature: Array,
-    u: Array,
-    w: Array,
-) -> None:
-    """wᵢ = F''ᵢ (B u)ᵢ = F''ᵢ (Bᵢᵢ·uᵢ + Σ g_in d·uⱼ), with g_in = ρ'_{j→i}/r."""
+@kernel
+def density_block(start: int, stop: int, rows: tuple, u: Array, w: Array) -> None:
+    """The first pass, for a block."""
+    x, first, first_near, neighbour, _, inward, _, _, own_gradient, curvature, _ = rows
+    d = np.empty(4 * MOST_BONDS)
     for i in range(start, stop):
-        xi, yi, zi = load(x, 3 * i), load(x, 3 * i + 1), load(x, 3 * i + 2)
-        sum_x = own_gradient[i, 0] * load(u, 3 * i)
-        sum_y = own_gradient[i, 1] * load(u, 3 * i + 1)
-        sum_z = own_gradient[i, 2] * load(u, 3 * i + 2)
-        row = neighbour[first[i] :]
-        slope = inward[first_near[i] : first_near[i + 1]]
-        for bond in range(len(slope)):
-            j = 3 * row[bond]
-            g = slope[bond]
-            sum_x += (g * (load(x, j) - xi)) * load(u, j)
-            sum_y += (g * (load(x, j + 1) - yi)) * load(u, j + 1)
-            sum_z += (g * (load(x, j + 2) - zi)) * load(u, j + 2)
-        store(w, i, curvature[i] * (sum_x + sum_y + sum_z))
+        base, base_near, near = first[i], first_near[i], first_near[i + 1] - first_near[i]
+        own = load4(x, i)
+        for k in range(near):
+            store4(d, k, load(inward, base_near + k) * (load4(x, neighbour[uint64(base + k)]) - own))
+        sum_x = own_gradient[i, 0] * load8(u, 3 * i)
+        sum_y = own_gradient[i, 1] * load8(u, 3 * i + 1)
+        sum_z = own_gradient[i, 2] * load8(u, 3 * i + 2)
+        for k in range(near):
+            j = 3 * neighbour[uint64(base + k)]
+            sum_x += load(d, 4 * k) * load8(u, j)
+            sum_y += load(d, 4 * k + 1) * load8(u, j + 1)
+            sum_z += load(d, 4 * k + 2) * load8(u, j + 2)
+        store8(w, i, curvature[i] * (sum_x + sum_y + sum_z))
 
 
-def _restoring_force(
-    start: int,
-    stop: int,
-    x: Array,
-    first: Array,
-    first_near: Array,
-    neighbour: Array,
-    springs: Array,
-    outward: Array,
-    own_stiffness: Array,
-    own_gradient: Array,
-    weight: Array,
-    u: Array,
-    w: Array,
-    out: Array,
-) -> None:
-    """outᵢ = weightᵢ (Kᵢᵢ uᵢ + Bᵢᵢ wᵢ − Σ [d (a d·uⱼ + g_out wⱼ) + b uⱼ]).
-
-    `springs` holds a = (c − t/r)/r² and b = t/r of each bond in turn, and g_out = ρ'_{i→j}/r.
-    """
+@kernel
+def force_block(start: int, stop: int, rows: tuple, u: Array, w: Array, out: Array) -> None:
+    """The second pass, for a block: outᵢ = weightᵢ (H u)ᵢ."""
+    x, first, first_near, neighbour, springs, _, outward, own_stiffness, own_gradient, _, weight = rows
+    d, along = np.empty(4 * MOST_BONDS), np.empty(8 * MOST_BONDS)
     for i in range(start, stop):
-        xi, yi, zi = load(x, 3 * i), load(x, 3 * i + 1), load(x, 3 * i + 2)
-        ux, uy, uz, wi = load(u, 3 * i), load(u, 3 * i + 1), load(u, 3 * i + 2), load(w, i)
-        k = own_stiffness[i]
-        fx = k[0] * ux + k[5] * uy + k[4] * uz + own_gradient[i, 0] * wi
-        fy = k[5] * ux + k[1] * uy + k[3] * uz + own_gradient[i, 1] * wi
-        fz = k[4] * ux + k[3] * uy + k[2] * uz + own_gradient[i, 2] * wi
-        row = neighbour[first[i] : first[i + 1]]
-        near = first_near[i + 1] - first_near[i]
-        base, base_near = 2 * first[i], first_near[i]
-        for bond in range(len(row)):
-            j = 3 * row[bond]
-            dx, dy, dz = load(x, j) - xi, load(x, j + 1) - yi, load(x, j + 2) - zi
-            ux, uy, uz = load(u, j), load(u, j + 1), load(u, j + 2)
-            along = load(springs, base + 2 * bond) * (dx * ux + dy * uy + dz * uz)
-            if bond < near:
-                along += load(outward, base_near + bond) * load(w, row[bond])
-            b = load(springs, base + 2 * bond + 1)
-            fx = fx - b * ux - dx * along
-            fy = fy - b * uy - dy * along
-            fz = fz - b * uz - dz * along
-        store(out, 3 * i, weight[i] * fx)
-        store(out, 3 * i + 1, weight[i] * fy)
-        store(out, 3 * i + 2, weight[i] * fz)
+        base, count = first[i], first[i + 1] - first[i]
+        _bond_vectors(x, i, neighbour, base, count, d)
+        ux, uy, uz, wi = load8(u, 3 * i), load8(u, 3 * i + 1), load8(u, 3 * i + 2), load8(w, i)
+        fx = own_stiffness[i, 0] * ux + own_stiffness[i, 5] * uy + own_stiffness[i, 4] * uz + own_gradient[i, 0] * wi
+        fy = own_stiffness[i, 5] * ux + own_stiffness[i, 1] * uy + own_stiffness[i, 3] * uz + own_gradient[i, 1] * wi
+        fz = own_stiffness[i, 4] * ux + own_stiffness[i, 3] * uy + own_stiffness[i, 2] * uz + own_gradient[i, 2] * wi
+        base_near, near = first_near[i], first_near[i + 1] - first_near[i]
+        for k in range(count):
+            j, b = neighbour[uint64(base + k)], load(springs, 2 * (base + k) + 1)
+            ux, uy, uz = load8(u, 3 * j), load8(u, 3 * j + 1), load8(u, 3 * j + 2)
+            fx, fy, fz = fx - b * ux, fy - b * uy, fz - b * uz
+            stretch = load(d, 4 * k) * ux + load(d, 4 * k + 1) * uy + load(d, 4 * k + 2) * uz
+            pull = load(springs, 2 * (base + k)) * stretch
+            store8(along, k, pull + load(outward, base_near + k) * load8(w, j) if k < near else pull)
+        for k in range(count):
+            pull = load8(along, k)
+            fx, fy, fz = fx - load(d, 4 * k) * pull, fy - load(d, 4 * k + 1) * pull, fz - load(d, 4 * k + 2) * pull
+        store8(out, 3 * i, weight[i] * fx)
+        store8(out, 3 * i + 1, weight[i] * fy)
+        store8(out, 3 * i + 2, weight[i] * fz)
 
 
-# By the number of dimensions of the vector.
-scale, embedding_change, restoring_force = (
-    {ndim: kernel(function, f"_{ndim}d") for ndim in (1, 2)}
-    for function in (_scale, _embedding_change, _restoring_force)
-)
+@kernel
+def weigh_vector(start: int, stop: int, weight: Array, v: Array, u: Array) -> None:
+    """uᵢ = weightᵢ vᵢ."""
+    for i in range(start, stop):
+        for axis in range(3):
+            store(u, 4 * i + axis, weight[i] * load(v, 3 * i + axis))
+
+
+@kernel
+def density_vector(start: int, stop: int, rows: tuple, u: Array, w: Array) -> None:
+    """The first pass, for one vector."""
+    x, first, first_near, neighbour, _, inward, _, _, own_gradient, curvature, _ = rows
+    lanes = np.empty(4)
+    for i in range(start, stop):
+        own, offset = load4(x, i), first[i] - first_near[i]
+        change = own - own
+        for bond in range(first_near[i], first_near[i + 1]):
+            j = neighbour[uint64(offset + bond)]
+            change += (load4(x, j) - own) * (load(inward, bond) * load4(u, j))
+        store4(lanes, 0, change)
+        result = 0.0
+        for axis in range(3):
+            result += lanes[axis] + own_gradient[i, axis] * u[i, axis]
+        w[i] = curvature[i] * result
+
+
+@kernel
+def force_vector(start: int, stop: int, rows: tuple, u: Array, w: Array, out: Array) -> None:
+    """The second pass, for one vector: outᵢ = weightᵢ (H u)ᵢ."""
+    x, first, first_near, neighbour, springs, _, outward, own_stiffness, own_gradient, _, weight = rows
+    lanes = np.empty(4)
+    for i in range(start, stop):
+        own, offset = load4(x, i), first[i] - first_near[i]
+        radial = transverse = embedding = own - own
+        for bond in range(first[i], first[i + 1]):
+            j = neighbour[uint64(bond)]
+            d, uj = load4(x, j) - own, load4(u, j)
+            radial += (load(springs, 2 * bond) * d) * lane_sum(d * uj)
+            transverse += load(springs, 2 * bond + 1) * uj
+            if bond - offset < first_near[i + 1]:
+                embedding += (load(outward, bond - offset) * load(w, j)) * d
+        store4(lanes, 0, radial + transverse + embedding)
+        for axis, (kx, ky, kz) in enumerate(((0, 5, 4), (5, 1, 3), (4, 3, 2))):
+            diagonal = own_stiffness[i, kx] * u[i, 0] + own_stiffness[i, ky] * u[i, 1] + own_stiffness[i, kz] * u[i, 2]
+            out[3 * i + axis] = weight[i] * (diagonal + own_gradient[i, axis] * w[i] - lanes[axis])

@@ -9,7 +9,7 @@ import numpy as np
 from lmpvisco.arrays import Array
 from lmpvisco.compiled import bonds as bond_kernels
 from lmpvisco.compiled import product
-from lmpvisco.compiled.lanes import aligned_zeros
+from lmpvisco.compiled.lanes import WIDTH, aligned_zeros
 from lmpvisco.errors import InputError, warn
 from lmpvisco.harmonic.binning import cache_order, neighbour_grid
 from lmpvisco.harmonic.halo import Halo, find_ghosts
@@ -49,7 +49,7 @@ def eam_model(configuration: Configuration, potential: Potential, petsc: Any) ->
     """Build the model from each rank's own atoms, and check it against what LAMMPS computed. Collective."""
     splines = build_splines(potential)
     cutoff = max(float(splines.reach.max()), 1.0)
-    configuration = configuration.reordered(cache_order(configuration.positions, cutoff / 2))
+    configuration = configuration.reordered(cache_order(configuration.positions, cutoff / 4))
     comm, n = configuration.comm, len(configuration.ids)
     positions, halo = find_ghosts(configuration, cutoff, petsc)
     species = np.zeros(len(positions))
@@ -86,6 +86,11 @@ def eam_model(configuration: Configuration, potential: Potential, petsc: Any) ->
     rows = first, first_near, bonds.neighbour, bonds.springs, bonds.inward, bonds.outward
     atoms = bonds.own_stiffness, bonds.own_gradient, forces, affine_force
     sums = total(comm, sum(in_threads(bond_kernels.springs, n, *scene, embedding, rows, atoms))) / 2
+    if sums[7, 1]:
+        warn(
+            f"{sums[7, 1]:.0f} bonds lie between the end of the potential's distance tables and its cutoff, where "
+            "LAMMPS's forces are not the gradient of its energy: the Hessian is only approximate for them"
+        )
     energy = sums[7, 0] + total(comm, embedding_energy.sum())
     _check_against_lammps(configuration, energy, forces, sums[6] / configuration.volume)
     return EamModel(
@@ -100,23 +105,33 @@ def eam_model(configuration: Configuration, potential: Potential, petsc: Any) ->
 
 def _product(configuration: Configuration, b: Bonds) -> Any:
     """D v = M^(−1/2) (K + Bᵀ diag(F'') B) M^(−1/2) v, with two exchanges of ghost rows."""
-    n, everyone, x = len(configuration.ids), len(b.positions), b.positions.reshape(-1)
+    n, everyone = len(configuration.ids), len(b.positions)
     weight = np.sqrt(configuration.units.to_eigenvalue / configuration.masses)
-    rows = x, b.first, b.first_near, b.neighbour
-    to_density = *rows, b.inward, b.own_gradient, b.curvature
-    to_force = *rows, b.springs.reshape(-1), b.outward, b.own_stiffness, b.own_gradient, weight
+    x = aligned_zeros(everyone, 4)
+    x[:, :3] = b.positions
+    per_bond = b.first, b.first_near, b.neighbour, b.springs, b.inward, b.outward
+    rows = x, *per_bond, b.own_stiffness, b.own_gradient, b.curvature, weight
 
     @cache
-    def workspace(*columns: int) -> tuple[Array, Array]:
-        return aligned_zeros(3 * everyone, *columns), aligned_zeros(everyone, *columns)
+    def route(is_block: bool) -> tuple:
+        if is_block:
+            work = aligned_zeros(everyone, 3, WIDTH), aligned_zeros(everyone, WIDTH)
+            return product.weigh_block, product.density_block, product.force_block, *work
+        return (
+            product.weigh_vector,
+            product.density_vector,
+            product.force_vector,
+            aligned_zeros(everyone, 4),
+            np.zeros(everyone),
+        )
 
     def multiply(v: Array, out: Array) -> None:
-        u, w = workspace(*v.shape[1:])
-        in_threads(product.scale[v.ndim], n, weight, v, u, grain=20_000)
-        b.halo(u.reshape(everyone, 3 * int(np.prod(v.shape[1:]))))
-        in_threads(product.embedding_change[v.ndim], n, *to_density, u, w)
+        weigh, density, force, u, w = route(v.ndim == 2)
+        in_threads(weigh, n, weight, v, u, grain=20_000)
+        b.halo(u)
+        in_threads(density, n, rows, u, w)
         b.halo(w)
-        in_threads(product.restoring_force[v.ndim], n, *to_force, u, w, out)
+        in_threads(force, n, rows, u, w, out)
 
     return multiply
 

@@ -176,7 +176,7 @@ class _Drive:
     def at_temperature(self, temperature: float, band: float, cycles: int, seed: int) -> tuple[complex, complex, int]:
         lmp, resting = self.system.lmp, self.system.configuration()
         readings, stride = self._divide_cycle(stable_timestep(Markovian(0), band, 0.15), longest_gap=1.5 / band)
-        thermalise(lmp, temperature, math.ceil(400 / band * self.omega / (2 * np.pi) * readings * stride), seed)
+        thermalise(lmp, temperature, math.ceil(300 / band * self.omega / (2 * np.pi) * readings * stride), seed)
         # A slow global thermostat takes the heat away and adds next to no friction of its own.
         execute(lmp, f"fix lmpvisco_nvt all nvt temp {temperature} {temperature} $(300*dt)")
         kinetic_pressure = resting.units.boltzmann * temperature * resting.atoms / resting.volume

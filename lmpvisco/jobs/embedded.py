@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from lmpvisco.failure import Alarm
-from lmpvisco.jobs.hook import Hook
+from lmpvisco.jobs.hook import Fix
 from lmpvisco.jobs.hook_lines import make_request, parse_hook_line
 from lmpvisco.md.fix import communicator
 from lmpvisco.md.force_field import defines_forces
@@ -15,6 +15,13 @@ from lmpvisco.md.session import Lammps, execute, quote, scratch
 from lmpvisco.md.staging import SEPARATOR, named_script, note_text, with_values
 from lmpvisco.parallel import on_root
 from lmpvisco.progress import show_messages
+
+
+class _StockFix(Fix):
+    """No Python started the run, so there is no one to raise an error to."""
+
+    def fail(self, error: BaseException) -> None:
+        self.alarm.stop(error)
 
 
 def start(pointer: Any) -> Callable[..., None]:
@@ -38,10 +45,10 @@ def start(pointer: Any) -> Callable[..., None]:
             for command in on_root(comm, _force_commands)
             if not {"potential", "force_field"} & set(settings)
         ]
-        hook = Hook(lmp, steps or 0, make_request(lmp, name, settings, lambda: history), can_raise=False)
+        fix = _StockFix(lmp, steps or 0, make_request(lmp, name, settings, lambda: history), alarm)
     except BaseException as error:  # LAMMPS would add a traceback and an error of its own on every rank
         alarm.stop(error)
-    return lambda *_: hook._fire()
+    return lambda *_: fix.fire()
 
 
 def _printed(lmp: Lammps, text: str) -> str:

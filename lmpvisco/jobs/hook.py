@@ -3,7 +3,9 @@
 import functools
 import math
 import os
+import weakref
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,11 +16,11 @@ from lmpvisco.harmonic.eam import eam_model
 from lmpvisco.jobs.setup import Elements, PotentialFiles, read_forces, start_job
 from lmpvisco.jobs.spectrum import Method
 from lmpvisco.md.configuration import Configuration, snapshot
+from lmpvisco.md.copy import Template, load_copy, refuse_constraints, template_of
 from lmpvisco.md.fix import add_fix, communicator, define_variables, publish, remove_fix
 from lmpvisco.md.force_field import ForceField
 from lmpvisco.md.minimise import minimise
 from lmpvisco.md.session import Lammps, execute
-from lmpvisco.md.system import load_copy
 from lmpvisco.parallel import look_up, on_root
 from lmpvisco.potentials.eam_file import EamFile
 from lmpvisco.potentials.potential import Potential
@@ -50,10 +52,11 @@ class Request:
         require_choice("structure", self.structure, STRUCTURES)
         with start_job(communicator(lmp), self.engine) as job:
             job.check_output(self.path(lmp.extract_global("ntimestep")))
+        refuse_constraints(lmp)
         define_variables(lmp, [f"{self.name}_{key}" for key in (*MODULUS_NAMES, "poisson", "unstable")])
 
 
-def analyse(lmp: Lammps, request: Request, running: Configuration | None) -> Spectrum:
+def analyse(lmp: Lammps, request: Request, template: Template | None, running: Configuration | None) -> Spectrum:
     """Analyse the present state through a copy in a second LAMMPS. Collective.
 
     `running` is what the first LAMMPS computed on this step; between runs there is none to be had.
@@ -62,7 +65,7 @@ def analyse(lmp: Lammps, request: Request, running: Configuration | None) -> Spe
     forces, elements = request.forces()
     with (
         start_job(comm, request.engine) as job,
-        load_copy(lmp, forces, elements, lambda atoms: request.method.route(job, atoms)) as system,
+        load_copy(lmp, template, forces, elements, lambda atoms: request.method.route(job, atoms)) as system,
     ):
         copy = system.configuration()
         if running is not None:
@@ -99,53 +102,87 @@ def _check_same_forces(running: Configuration, copy: Configuration) -> None:
         )
 
 
-class Hook:
-    """The fix that `attach` returns."""
+class Fix:
+    """The analysis as a fix of a LAMMPS. Making and removing it are collective.
 
-    def __init__(self, lmp: Lammps, every: int, request: Request, can_raise: bool) -> None:
+    No exception can leave a callback, so an error ends the run and is kept in `failure` for whoever started it.
+    """
+
+    def __init__(self, lmp: Lammps, every: int, request: Request, alarm: Alarm) -> None:
         require_positive(every=every)
-        self._lmp, self._request, self._can_raise = lmp, request, can_raise
-        self._comm = communicator(lmp)
-        self._alarm = Alarm(self._comm)
+        self.lmp, self.request, self.alarm = lmp, request, alarm
+        self.latest: Spectrum | None = None
+        self.failure: BaseException | None = None
         self._last: tuple[int, float] | None = None
-        self._failure: BaseException | None = None
-        self.latest: Spectrum | None = None  # on every rank
         request.prepare(lmp)
-        add_fix(lmp, request.name, every, self._fire)
-        if can_raise:
-            for name in ("command", "commands_list", "commands_string", "file"):
-                setattr(lmp, name, self._raising(getattr(lmp, name)))
+        files = ExitStack()
+        self._template = files.enter_context(template_of(lmp))
+        weakref.finalize(self, files.close)
+        add_fix(lmp, request.name, every, self.fire)
+
+    def fire(self) -> None:
+        """Analyse this step, unless that is done: a run starts on the step at which the last one ended."""
+        lmp = self.lmp
+        if self.failure is not None or not lmp.has_id("fix", self.request.name):
+            return
+        try:
+            running, step = snapshot(lmp, communicator(lmp), with_forces=False), lmp.extract_global("ntimestep")
+            if self._last is None or self._last[0] != step or not math.isclose(self._last[1], running.energy):
+                self.latest, self._last = analyse(lmp, self.request, self._template, running), (step, running.energy)
+        except BaseException as error:  # ctypes would print it and go on
+            self.fail(error)
+
+    def fail(self, error: BaseException) -> None:
+        """End the run on all ranks."""
+        self.alarm.meet(error)
+        self.failure = error
+        self.lmp.force_timeout()
+
+    def raise_failure(self) -> None:
+        """Between runs: raise what ended the last one, and let LAMMPS run again."""
+        if self.failure is not None:
+            failure, self.failure = self.failure, None
+            execute(self.lmp, "timer timeout off")
+            raise failure
+
+
+class Hook:
+    """What `attach` returns."""
+
+    def __init__(self, fix: Fix) -> None:
+        self._fix, self._fix_ids = fix, fix.lmp.available_ids("fix")
+        self._methods = {
+            name: getattr(fix.lmp, name) for name in ("command", "commands_list", "commands_string", "file")
+        }
+        for name, method in self._methods.items():
+            setattr(fix.lmp, name, self._checked(method))
+
+    @property
+    def latest(self) -> Spectrum | None:
+        """The last spectrum taken, on every rank."""
+        return self._fix.latest
 
     def detach(self) -> None:
         """Remove the fix. Collective."""
-        remove_fix(self._lmp, self._request.name)
+        lmp = self._fix.lmp
+        remove_fix(lmp, self._fix.request.name)
+        for name, method in self._methods.items():
+            if getattr(getattr(lmp, name), "__wrapped__", None) == method:
+                setattr(lmp, name, method)
+        if self._fix.alarm.comm:
+            self._fix.alarm.comm.Free()
 
-    def _fire(self) -> None:
-        """Analyse this step, unless that is done: a run starts on the step at which the last one ended."""
-        lmp = self._lmp
-        if self._failure is not None or not lmp.has_id("fix", self._request.name):
-            return
-        try:
-            running, step = snapshot(lmp, self._comm, with_forces=False), lmp.extract_global("ntimestep")
-            if self._last is None or self._last[0] != step or not math.isclose(self._last[1], running.energy):
-                self.latest, self._last = analyse(lmp, self._request, running), (step, running.energy)
-        except BaseException as error:  # ctypes would print it and go on
-            if not self._can_raise:
-                self._alarm.stop(error)
-            self._alarm.meet(error)
-            self._failure = error
-            lmp.force_timeout()
-
-    def _raising(self, method: Callable[..., Any]) -> Callable[..., Any]:
-        """A method of the lammps object that raises, once LAMMPS has returned, what the callback could not."""
+    def _checked(self, method: Callable[..., Any]) -> Callable[..., Any]:
+        """A method of the lammps object that, once LAMMPS has returned, raises what the callback could not."""
 
         @functools.wraps(method)
         def call(*arguments: Any, **keywords: Any) -> Any:
-            result = method(*arguments, **keywords)
-            if self._failure is not None and not self._lmp.is_running:
-                failure, self._failure = self._failure, None
-                execute(self._lmp, "timer timeout off")
-                raise failure
+            result, lmp = method(*arguments, **keywords), self._fix.lmp
+            if not lmp.is_running:
+                self._fix.raise_failure()
+                before, self._fix_ids = self._fix_ids, lmp.available_ids("fix")
+                if self._fix_ids != before and self._fix.request.name in self._fix_ids:
+                    refuse_constraints(lmp)
             return result
 
         return call
@@ -173,4 +210,5 @@ def attach(
     forces = read_forces(communicator(lmp), potential, None, force_field)
     names = elements.split() if isinstance(elements, str) else elements
     path = None if file is None else os.fspath(file)
-    return Hook(lmp, every, Request(fix_id, path, lambda: (forces, names), structure, engine, Method(**method)), True)
+    request = Request(fix_id, path, lambda: (forces, names), structure, engine, Method(**method))
+    return Hook(Fix(lmp, every, request, Alarm(communicator(lmp))))

@@ -10,7 +10,7 @@ from lmpvisco.jobs.setup import read_forces
 from lmpvisco.jobs.spectrum import Method
 from lmpvisco.md.configuration import type_masses
 from lmpvisco.md.fix import communicator
-from lmpvisco.md.force_field import ForceField, with_files_found
+from lmpvisco.md.force_field import ForceField, refuse_constraint, with_files_found
 from lmpvisco.md.script import Command, unquote
 from lmpvisco.md.session import Lammps
 from lmpvisco.potentials.potential import eam_style, element_names
@@ -74,6 +74,7 @@ def _script_forces(lmp: Lammps, history: list[Command]) -> Forces:
     """The analytic model's potential where the style is plain EAM; else the commands, for finite differences."""
     commands: list[Command] = []
     for command in history:
+        refuse_constraint(command.words, command.place)
         earlier = [c.words[:2] for c in commands if c.name == command.name]
         if command.name.endswith("_style") and earlier and earlier[-1] != command.words[:2]:
             kind = command.name.removesuffix("style")  # a new style discards the coefficients of the one before

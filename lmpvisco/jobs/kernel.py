@@ -12,11 +12,12 @@ from lmpvisco.errors import InputError, collect_warnings, require_choice, requir
 from lmpvisco.files import PathLike
 from lmpvisco.harmonic.model import HarmonicModel
 from lmpvisco.jobs.setup import Elements, Job, Options, PotentialFiles, open_system
+from lmpvisco.md.copy import load_copy, template_of
 from lmpvisco.md.correlations import frames, scattering_functions, species_members, velocity_correlations, wave_vectors
 from lmpvisco.md.friction import as_imposable, integrate_with_friction, set_timestep, stable_timestep, thermalise
 from lmpvisco.md.minimise import minimise
 from lmpvisco.md.session import Lammps, execute
-from lmpvisco.md.system import System, load_copy
+from lmpvisco.md.system import System
 from lmpvisco.parallel import on_root, total
 from lmpvisco.potentials.potential import Potential
 from lmpvisco.progress import bar
@@ -146,7 +147,11 @@ def _projection(job: Job, running: System, timestep: float, lags: int, tick: Any
 
     def measure() -> tuple[Array, Array]:
         # A warm glass hops between minima, so each block has the modes of the one that it starts in.
-        with collect_warnings(quiet=True), load_copy(running.lmp, *given) as copy:
+        with (
+            collect_warnings(quiet=True),
+            template_of(running.lmp) as template,
+            load_copy(running.lmp, template, *given) as copy,
+        ):
             minimise(copy, warn_if_far=False)
             model = job.model(copy)
             velocities = frames(running.lmp, model.configuration, "v", 1, tick)

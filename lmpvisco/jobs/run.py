@@ -9,13 +9,15 @@ from typing import Any
 from mpi4py import MPI
 
 from lmpvisco.errors import InputError
+from lmpvisco.failure import Alarm
 from lmpvisco.files import PathLike, existing_file
-from lmpvisco.jobs.hook import Hook, analyse
+from lmpvisco.jobs.hook import Fix, analyse
 from lmpvisco.jobs.hook_lines import make_request, parse_hook_line
-from lmpvisco.md.fix import communicator
+from lmpvisco.md.copy import template_of
+from lmpvisco.md.fix import communicator, define_variables, publish, remove_fix
 from lmpvisco.md.script import Command, parse_script, read_script, unquote
 from lmpvisco.md.session import Lammps, execute, lammps_errors, scratch, start
-from lmpvisco.md.staging import Staging, has_variable
+from lmpvisco.md.staging import FAILED, Staging, has_variable
 from lmpvisco.parallel import on_root
 
 
@@ -31,20 +33,32 @@ def _check_hook(command: Command) -> None:
             raise InputError(f"{command.place}: {error}") from None
 
 
+class _ScriptFix(Fix):
+    """A staged script looks at a variable after each run, and returns to Python if the fix has failed."""
+
+    def fail(self, error: BaseException) -> None:
+        super().fail(error)
+        publish(self.lmp, {FAILED: 1})
+
+
 class _Driver:
     """Lets LAMMPS run a staged script, and does what it hands over."""
 
     def __init__(self, lmp: Lammps, folder: Path) -> None:
         self.lmp, self.comm = lmp, communicator(lmp)
         self.staging = Staging(folder, _check_hook)
-        self.hooks: dict[str, Hook] = {}
+        self.alarm = Alarm(self.comm)
+        self.hooks: dict[str, Fix] = {}
         self.force_commands: list[Command] = []
+        define_variables(lmp, [FAILED])
 
     def run(self, script: Path, label: str | None = None) -> None:
         """Run a staged script to its end, from a label."""
         while True:
             with lammps_errors():
                 self.lmp.file(str(on_root(self.comm, lambda: self.staging.entry(script, label))))  # noqa: B023
+            for fix in self.hooks.values():
+                fix.raise_failure()
             if (trap := self._read_journal()) is None:
                 return
             command, script, label = trap
@@ -83,7 +97,7 @@ class _Driver:
             raise _Quit(int(argument) if argument.isdecimal() else 0)
         if command.name == "unfix":
             if argument in self.hooks:
-                self.hooks.pop(argument).detach()
+                remove_fix(self.lmp, self.hooks.pop(argument).request.name)
             else:
                 execute(self.lmp, command.text)
                 self.force_commands = [c for c in self.force_commands if c.words[:2] != ["fix", argument]]
@@ -92,16 +106,17 @@ class _Driver:
         request = make_request(self.lmp, name, keywords, self.history)
         if every is None:
             request.prepare(self.lmp)
-            analyse(self.lmp, request, None)
+            with template_of(self.lmp) as template:
+                analyse(self.lmp, request, template, None)
         else:
-            self.hooks[name] = Hook(self.lmp, every, request, can_raise=False)
+            self.hooks[name] = _ScriptFix(self.lmp, every, request, self.alarm)
 
 
 def run(script: PathLike | None, switches: Sequence[str] = (), *, comm: MPI.Comm | None = None) -> int:
     """Run a script as `lmp` would, with `fix visco` and `visco` added to its language. Collective.
 
     `switches` are `lmp`'s own, such as `["-var", "T", "300"]`. With no script, standard input is read. It returns
-    the status that the script's `quit` gave, or 0. An error inside a run ends the process.
+    the status that the script's `quit` gave, or 0.
     """
     world: Any = MPI.COMM_WORLD if comm is None else comm
     commands = on_root(
@@ -119,4 +134,6 @@ def run(script: PathLike | None, switches: Sequence[str] = (), *, comm: MPI.Comm
             driver.run(on_root(driver.comm, lambda: driver.staging.stage(commands)))
         except _Quit as status:
             return int(status.args[0])
+        finally:
+            driver.alarm.comm.Free()
     return 0

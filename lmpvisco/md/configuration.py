@@ -49,7 +49,7 @@ def own_atoms(lmp: Lammps, name: str) -> Array:
     """A view of a per-atom array, without ghosts. It is valid until LAMMPS next sorts or moves its atoms."""
     count, is_vector = lmp.extract_global("nlocal"), name in ("x", "v", "f")
     if count == 0:
-        return np.zeros((0, 3) if is_vector else 0, int if name in ("id", "type", "image") else float)
+        return np.zeros((0, 3) if is_vector else 0, np.int32 if name in ("id", "type") else float)
     view = lmp.numpy.extract_atom(name, nelem=count, dim=3 if is_vector else 1)
     return view[:count] if is_vector else view.reshape(-1)[:count]
 

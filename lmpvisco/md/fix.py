@@ -2,9 +2,7 @@
 
 import ctypes
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,9 +10,8 @@ from mpi4py import MPI
 
 from lmpvisco.errors import InputError
 from lmpvisco.md.configuration import ENERGY, VIRIAL, define_measures
-from lmpvisco.md.force_field import refuse_constraint
-from lmpvisco.md.session import Lammps, execute, quote, scratch
-from lmpvisco.parallel import Comm, on_root
+from lmpvisco.md.session import Lammps, execute
+from lmpvisco.parallel import Comm
 
 _DYNAMICS = 1  # what `lammps_is_running` returns in a run; it is 2 in a minimisation
 
@@ -72,18 +69,3 @@ def publish(lmp: Lammps, values: dict[str, float]) -> None:
     setter = getattr(lmp, "set_string_variable", lmp.set_variable)
     for name, value in values.items():
         setter(f"{name}_text", f"{np.nan_to_num(value):.17g}")
-
-
-@contextmanager
-def copy_of_state(lmp: Lammps, comm: Comm) -> Iterator[Path]:
-    """A temporary restart file, after refusing constraints. Collective.
-
-    With `noinit` LAMMPS neither sets up nor moves atoms between ranks to write it, so even a run in progress
-    goes on exactly as it would have.
-    """
-    with scratch(comm) as folder:
-        execute(lmp, f"info fixes out overwrite {quote(folder / 'fixes')}")
-        for name, style in re.findall(r"(\w+),\s+style = ([^,]+)", on_root(comm, (folder / "fixes").read_text)):
-            refuse_constraint(["fix", name, "all", style], f"fix {name}")
-        execute(lmp, f"write_restart {quote(folder / 'state')} noinit")
-        yield folder / "state"

@@ -57,9 +57,14 @@ class ForceField:
                 raise InputError(f"{command.place}: {error}") from None
 
 
+def is_constraint(words: Sequence[str]) -> bool:
+    """Whether a command is a `fix` that takes degrees of freedom away."""
+    return len(words) > 3 and words[0] == "fix" and words[3].startswith(_CONSTRAINTS)
+
+
 def refuse_constraint(words: Sequence[str], place: str) -> None:
-    """Refuse a `fix` command that takes degrees of freedom away."""
-    if len(words) > 3 and words[0] == "fix" and words[3].startswith(_CONSTRAINTS):
+    """Refuse such a command by name."""
+    if is_constraint(words):
         raise InputError(
             f"{place}: fix {words[3]} is a constraint or a rigid body. It removes degrees of freedom that the "
             "Hessian would still count, so it is not supported; use stiff bonds instead"

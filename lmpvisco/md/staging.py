@@ -6,17 +6,19 @@ resumes. Variables, conditions and loops stay LAMMPS's business.
 """
 
 import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from lmpvisco.errors import InputError
 from lmpvisco.files import existing_file
-from lmpvisco.md.force_field import defines_forces
+from lmpvisco.md.force_field import defines_forces, is_constraint
 from lmpvisco.md.script import Command, read_script, unquote
 from lmpvisco.md.session import quote
 
 SEPARATOR = "<,>"
+FAILED = "lmpvisco_failed"  # a variable, which a hook sets to end the script
 
 
 def is_hook(words: list[str]) -> bool:
@@ -108,9 +110,10 @@ class Staging:
     def _rewrite(self, command: Command, script: Path, obstacle: str | None) -> list[str]:
         """The lines that stand for a command at the top level of a script."""
         first = len(self.noted)
-        lines = self._replace(command, script, obstacle)
-        if lines is None:
-            return [command.source]
+        lines = self._replace(command, script, obstacle) or [command.source]
+        if command.name in ("run", "if", "partition", "include") and re.search(r"\b(run|include)\b", command.text):
+            leave = quote(f"jump {quote(self.folder / 'return')}")
+            lines.append(f'if "${{{FAILED}}}" then {leave} {leave}')  # the first is skipped after an exhausted `next`
         traps = [number for number in range(first, len(self.noted)) if self.noted[number][1] == script]
         if any(self.noted[number][0].name == "jump" for number in traps):
             # After an exhausted `next`, LAMMPS skips the jump. This note then shows that the trap did not fire.
@@ -133,7 +136,7 @@ class Staging:
                 copy = self.stage_file(path, may_trap=not obstacle)
                 if obstacle:
                     return [" ".join([command.name, quote(copy), *words[2:]])]
-        elif command.name == "clear" or (words and defines_forces(words)):
+        elif command.name == "clear" or (words and (defines_forces(words) or is_constraint(words))):
             return [self._note(command, None), command.text]
         elif command.name not in ("quit", "unfix"):
             return None

@@ -24,7 +24,6 @@ from lmpvisco.md.configuration import (
     snapshot,
     type_masses,
 )
-from lmpvisco.md.fix import communicator, copy_of_state
 from lmpvisco.md.force_field import ForceField
 from lmpvisco.md.session import Lammps, execute, lammps_errors, quote, read_restart, scratch, start
 from lmpvisco.parallel import Comm, on_root
@@ -96,24 +95,24 @@ def load_system(
     mass: Sequence[float] | None = None,
     frame: int | None = None,
     admit: Callable[[int], object] = int,
-    name: str | None = None,
 ) -> Iterator[System]:
     """Read a structure, give it forces, check it and evaluate it once. Collective.
 
-    `admit` is told the number of atoms as soon as it is known, and may refuse it. `name` stands for a
-    temporary restart file in messages.
+    `admit` is told the number of atoms as soon as it is known, and may refuse it.
     """
     with start(comm) as lmp:
         allow_large_tilt(lmp)
         if isinstance(forces, ForceField):
             forces.prepare(lmp)
         if is_restart := on_root(comm, lambda: is_restart_file(source)):
-            header = _load_restart(lmp, comm, Path(source), name or str(source))
+            read_restart(lmp, comm, Path(source))
+            check_periodic(lmp, str(source))
+            header = header_of(lmp, str(source))
             structure = None
         else:
             species = elements or (None if isinstance(forces, ForceField) else element_names(forces))
             header, structure = _read_on_root(comm, source, frame, species)
-        _check_header(header, forces)
+        check_header(header, forces)
         admit(header.atoms)
 
         if isinstance(forces, ForceField):
@@ -136,7 +135,7 @@ def load_system(
         _evaluate_unless_overlapping(lmp, comm, header.name, closest=1e-3 if resolved is forces else 0.4)
 
         inputs = {"structure": header.name, **resolved.describe(), "masses": type_masses(lmp)}
-        if name is None and isinstance(source, str | os.PathLike):
+        if isinstance(source, str | os.PathLike):
             inputs |= {"structure_sha256": on_root(comm, lambda: checksum(source)), "frame": frame}
         yield System(lmp, comm, resolved, inputs)
 
@@ -154,7 +153,8 @@ def _read_on_root(
     return on_root(comm, read), structure
 
 
-def _check_header(header: Header, forces: list[EamFile] | ForceField) -> None:
+def check_header(header: Header, forces: list[EamFile] | ForceField) -> None:
+    """Refuse a structure whose units or bonds these forces cannot serve."""
     if isinstance(forces, ForceField):
         units = forces.setting("units")
         if units and header.units not in (None, units) and "$" not in units:
@@ -178,9 +178,8 @@ def _create(lmp: Lammps, comm: Comm, header: Header, structure: Structure | None
     create_atoms(lmp, comm, header.cell, header.origin, header.types, batches)
 
 
-def _load_restart(lmp: Lammps, comm: Comm, path: Path, name: str) -> Header:
-    read_restart(lmp, comm, path)
-    check_periodic(lmp, name)
+def header_of(lmp: Lammps, name: str) -> Header:
+    """The header of what a LAMMPS holds."""
     cell, origin = cell_of(lmp)
     return Header(
         name=name,
@@ -233,19 +232,3 @@ def _evaluate_unless_overlapping(lmp: Lammps, comm: Comm, name: str, closest: fl
         raise InputError(f"atoms {listed} of {name} overlap: each has a neighbour within a distance of {closest}")
     if comm.allreduce(not np.isfinite(own_atoms(lmp, "f")).all()):
         raise InputError(f"the forces on {name} are NaN or infinite: do atoms overlap, or is a bond overstretched?")
-
-
-@contextmanager
-def load_copy(
-    lmp: Lammps,
-    forces: list[EamFile] | ForceField,
-    elements: Sequence[str] | None,
-    admit: Callable[[int], object] = int,
-) -> Iterator[System]:
-    """The present state of another LAMMPS, with its masses, in a private one. Collective."""
-    comm, name = communicator(lmp), f"the state at step {lmp.extract_global('ntimestep')}"
-    with (
-        copy_of_state(lmp, comm) as state,
-        load_system(comm, state, forces, elements=elements, mass=type_masses(lmp), admit=admit, name=name) as system,
-    ):
-        yield system

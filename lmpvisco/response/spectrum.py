@@ -18,7 +18,7 @@ FORMAT_VERSION = 1
 MOST_NODES = 10_000_000
 
 # An eigenvalue below this fraction of the largest is zero: a free atom, or a piece that has come loose.
-FLOPPY = 1e-9
+FLOPPY = 1e-8
 
 _SHAPES = {
     "eigenvalues": (-1,),

@@ -64,7 +64,7 @@ def lowest_modes(model: HarmonicModel, engine: Engine, count: int) -> tuple[Arra
             values, vectors, residuals = _ritz(model, np.column_stack([vectors, new]))
     if len(values) < count:
         raise InputError(f"the eigensolver converged only {len(values)} of {count} modes: check its options")
-    if (worst := residuals[:count].max() / top) > 1e-6:
+    if (worst := residuals[:count].max() / top) > 1e-4:
         warn(f"the lowest modes are not converged: a residual is {worst:.1g} of the largest eigenvalue")
     if values[0] < -FLOPPY * top:
         warn("the lowest modes include unstable ones, which are given at negative ω")

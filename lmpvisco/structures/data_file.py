@@ -9,7 +9,7 @@ import numpy as np
 from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError
 from lmpvisco.structures.lines import Lines, is_integer, read_lines
-from lmpvisco.structures.structure import BATCH, MOST_ATOMS, Batch, Header, Structure
+from lmpvisco.structures.structure import MOST_ATOMS, Batch, Header, Structure
 
 # The columns of the type and of x. Three image flags may follow z.
 _STYLES = {"atomic": (1, 2), "charge": (1, 3), "molecular": (2, 3), "bond": (2, 3), "angle": (2, 3), "full": (2, 4)}
@@ -31,7 +31,7 @@ def read_data_file(path: Path) -> Structure:
         units = re.search(r"\bunits[\s=:]+(metal|real|lj|si|cgs|electron|micro|nano)\b", lines.read() or "")
         counts, box, section = _read_header(lines)
         atoms, types = counts.get("atoms", 0), counts.get("atom types", 0)
-        if atoms > MOST_ATOMS:
+        if not 0 <= atoms <= MOST_ATOMS:
             raise InputError(f"{path} claims {atoms:,} atoms, and the limit is {MOST_ATOMS:,}")
         while section is not None:
             name, _, comment = (part.strip() for part in section.partition("#"))
@@ -40,7 +40,7 @@ def read_data_file(path: Path) -> Structure:
                 if (lines.read() or "").partition("#")[0].strip():
                     raise lines.error("a blank line must follow the word Atoms")
                 first_atom, hint = lines.number, comment.split("/")[0].strip()
-                sample = next(lines.rows(min(atoms, BATCH // 50)), (0, []))[1]
+                sample = next(lines.rows(atoms, batch=2000), (0, []))[1]
                 if not lines.skip_to(first_atom + atoms):
                     raise lines.error(f"the file ends after {lines.number - first_atom:,} of {atoms:,} atoms")
             while section is None and (line := lines.read()) is not None:

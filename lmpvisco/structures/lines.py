@@ -54,14 +54,14 @@ class Lines:
             raise self.error(f"expected {count} finite numbers, found {' '.join(words)[:80]!r}")
         return values
 
-    def rows(self, count: int) -> Iterator[tuple[int, list[list[str]]]]:
+    def rows(self, count: int, batch: int = BATCH) -> Iterator[tuple[int, list[list[str]]]]:
         """The words of the next `count` lines, in batches, each with the number of its first line."""
-        for done in range(0, count, BATCH):
-            size = min(BATCH, count - done)
+        for done in range(0, count, batch):
+            size = min(batch, count - done)
             rows = [line.partition("#")[0].split() for line in itertools.islice(self._lines, size)]
             first, self.number = self.number + 1, self.number + len(rows)
             if len(rows) < size:
-                raise self.error(f"the file ends after {done + len(rows):,} of {count:,} atoms")
+                raise self.error(f"the file ends after {done + sum(map(bool, rows)):,} of {count:,} atoms")
             if len(set(map(len, rows))) > 1 or not rows[0]:
                 odd = next(i for i, row in enumerate(rows) if len(row) != len(rows[0]) or not row)
                 raise self.error(f"atom {done + odd + 1:,} of {count:,} has {len(rows[odd])} columns", first + odd)

@@ -1,0 +1,27 @@
+# STACK is wheels (the default; no root), system (Debian's packages) or source (PETSc built here).
+
+STACK ?= wheels
+PETSC_STACK := $(if $(filter wheels,$(STACK)),$(if $(shell command -v apt-get),system,source),$(STACK))
+TESTED := $(if $(filter command line environment,$(origin STACK)),$(STACK),wheels $(PETSC_STACK))
+IN_STACK := scripts/in_stack.sh
+
+.PHONY: setup demo test lint bench
+
+setup:
+	@scripts/setup.sh $(STACK)
+
+demo: setup
+	@$(IN_STACK) $(STACK) $(if $(filter wheels,$(STACK)),,mpirun -n 2) lmpvisco study --config examples/demo.toml -o demo/$(STACK)
+
+test:
+	@set -e; for stack in $(TESTED); do scripts/setup.sh $$stack test; $(IN_STACK) $$stack scripts/test.sh; done
+
+lint:
+	@scripts/setup.sh wheels lint
+	$(IN_STACK) wheels ruff check .
+	$(IN_STACK) wheels ruff format --check .
+	$(IN_STACK) wheels mypy
+
+bench:
+	@scripts/setup.sh $(STACK) test
+	@env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(IN_STACK) $(STACK) python benchmarks/run.py $(PARTS)

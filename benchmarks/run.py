@@ -1,0 +1,180 @@
+"""Speed and memory against peers, on the same cores in the same run.
+
+    make bench [STACK=source] [PARTS="kernels pipeline full lowest scaling dense"]
+
+It prints a Markdown table and keeps the raw figures in work/. `pipeline` checks its accuracy against the
+spectrum that `full` leaves there; `scaling` redraws docs/scaling.png. All parts take about half an hour.
+"""
+
+import functools
+import json
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import lmpvisco
+
+HERE = Path(__file__).parent
+WORK, GLASS = HERE / "work", HERE / "data" / "cuzr_8192.data"
+RANKS = 2
+
+Rows = Iterator[tuple[str, str, str]]  # what, the figures, the ratio
+
+
+def measure(name: str, *arguments: object, ranks: int = 0, threads: int | None = None) -> dict[str, Any]:
+    """Run a function of workers.py, on one process with every core, or under mpirun."""
+    command = [sys.executable, str(HERE / "workers.py"), name, *map(str, arguments)]
+    command = (
+        ["mpirun", "-n", str(ranks)] * bool(ranks) + ["env", f"OMP_NUM_THREADS={threads}"] * bool(threads) + command
+    )
+    start = time.perf_counter()
+    output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+    result = {**json.loads(output.splitlines()[-1]), "process_seconds": time.perf_counter() - start}
+    with open(WORK / "raw.jsonl", "a") as record:
+        print(
+            json.dumps({"worker": name, "arguments": list(map(str, arguments)), "ranks": ranks, **result}), file=record
+        )
+    return result
+
+
+@functools.cache
+def eigh_seconds() -> float:
+    return measure("peer_eigh", 8192)["seconds"]
+
+
+def kernels() -> Rows:
+    t, peer = measure("kernels", ranks=RANKS), measure("peer_matscipy")
+    force = f"a force evaluation, {1e3 * t['force']:.1f} ms"
+    yield "K, B, Ξ, affine tensor", f"{1e3 * t['model']:.0f} ms; {force}", f"{t['model'] / t['force']:.1f} evaluations"
+    yield (
+        "the same",
+        f"matscipy, {peer['seconds']:.0f} s and {peer['bytes'] / 1e9:.1f} GB",
+        f"{peer['seconds'] / t['model']:.0f}×",
+    )
+    yield "D on six vectors", f"{1e3 * t['product']:.1f} ms", f"{t['product'] / t['force']:.2f} evaluations"
+    t = measure("differences", HERE.parent / "examples" / "force_field.lmp", ranks=RANKS)
+    yield "D v by differences", f"{1e3 * t['product']:.0f} ms", f"{t['product'] / t['force']:.2f} evaluations"
+
+
+def pipeline() -> Rows:
+    measure("pipeline")  # fills the cache of compiled kernels
+    matrix = measure("peer_dynamical_matrix", 256, ranks=RANKS)["seconds"]
+    peer = matrix + eigh_seconds()
+    yield "dynamical_matrix + eigh", f"{matrix:.0f} s + {eigh_seconds():.0f} s, both scaled", ""
+    for ranks, label in ((0, "one process"), (RANKS, f"{RANKS} ranks")):
+        runs = [measure("pipeline", ranks=ranks) for _ in range(5)]
+        times = sorted(run["process_seconds"] for run in runs)
+        figures = f"{times[2]:.2f} s ({times[0]:.2f} to {times[-1]:.2f}), {runs[0]['bytes'] / 1e9:.2f} GB, {runs[0]['steps']} steps"
+        yield f"data file to C*, D, Γ; {label}", figures, f"{peer / times[2]:.0f}×"
+    if (WORK / "full.h5").exists():
+        yield from accuracy()
+
+
+def accuracy() -> Rows:
+    ours, exact = (lmpvisco.Spectrum.load(WORK / name) for name in ("lanczos.h5", "full.h5"))
+    omega, worst = np.concatenate([[0], np.geomspace(0.01, 1, 40), np.linspace(1, 60, 600)]), 0.0
+    for nu in (1, 3, 30):
+        a, b = (lmpvisco.moduli(spectrum, lmpvisco.Markovian(nu), omega) for spectrum in (ours, exact))
+        worst = max(worst, (abs(a.tensor - b.tensor).max(axis=(1, 2)) / abs(b.shear)).max())
+    yield "moduli against the full spectrum, ν ≥ 1/ps", "largest error over the shear modulus", f"{worst:.1e}"
+    a, b = (lmpvisco.density_of_states(s, exact.omega[::10]) for s in (ours, exact))
+    yield "cumulative D(ω)", "largest error", f"{abs(a.cumulative - b.cumulative).max():.4f}"
+    for share in (0.01, 0.001):
+        band = np.linspace(*np.quantile(exact.omega, [share, 1 - share]), 300)
+        a, b = (lmpvisco.density_of_states(s, band) for s in (ours, exact))
+        error = abs(np.einsum("nii->ni", a.gamma) / np.einsum("nii->ni", b.gamma) - 1).max()
+        yield (
+            "Γ(ω), diagonal",
+            f"largest error from ω = {band[0]:.1f} to {band[-1]:.1f} ({1 - 2 * share:.1%} of the modes)",
+            f"{error:.1%}",
+        )
+
+
+def lowest() -> Rows:
+    expected = json.loads(GLASS.with_suffix(".json").read_text())["lowest_omega_rad_ps"]
+    peer, ours = measure("peer_eigsh"), measure("lowest", ranks=RANKS)
+    np.testing.assert_allclose(ours["omega"], peer["omega"], rtol=0, atol=1e-6)
+    np.testing.assert_allclose(ours["omega"][: len(expected)], expected[:100], rtol=0, atol=1e-4)
+    figures = f"{ours['seconds']:.1f} s ({ours['engine']}); eigsh, {peer['seconds']:.0f} s"
+    yield "lowest 100 modes", figures, f"{peer['seconds'] / ours['seconds']:.1f}×"
+
+
+def full() -> Rows:
+    ours = measure("full", GLASS, "lapack", "full.h5")
+    figures = f"{ours['seconds']:.0f} s, {ours['bytes'] / 1e9:.2f} GB; eigh, {eigh_seconds():.0f} s scaled"
+    yield "full spectrum with Γ", figures, f"{eigh_seconds() / ours['seconds']:.1f}×"
+
+
+def dense() -> Rows:
+    """Needs a PETSc with ScaLAPACK."""
+    if not lmpvisco.doctor()["petsc"].get("can", {}).get("ScaLAPACK"):
+        yield "ScaLAPACK against LAPACK", "not in this stack", ""
+        return
+    glass = HERE.parent / "tests/data/cuzr_1024.data"
+    _, lapack, scalapack = (
+        measure("full", glass, s, "small.h5", ranks=RANKS) for s in ("lapack", "lapack", "scalapack")
+    )
+    figures = "; ".join(f"{run['seconds']:.1f} s, {run['bytes'] / 1e9:.2f} GB a rank" for run in (scalapack, lapack))
+    yield "ScaLAPACK against LAPACK, 1,024 atoms", figures, f"{scalapack['seconds'] / lapack['seconds']:.1f}× slower"
+
+
+def replicate(copies: int) -> Path:
+    """The glass repeated along each axis, as a restart file."""
+    path = WORK / f"replicated{copies}.restart"
+    script = f'units metal\nread_data "{GLASS}"\nreplicate {copies} {copies} {copies}\nwrite_restart "{path}"\n'
+    subprocess.run(["lmp", "-screen", "none", "-log", "none"], input=script, text=True, check=True)
+    return path
+
+
+def scaling() -> Rows:
+    from matplotlib.figure import Figure
+
+    medium = replicate(2)
+    pairs = [[measure("replicated", medium, "whole", ranks=ranks, threads=1) for ranks in (1, RANKS)] for _ in range(3)]
+    one, two = sorted(pairs, key=lambda pair: pair[0]["seconds"] / pair[1]["seconds"])[1]
+    yield (
+        "two ranks against one, 65,536 atoms",
+        f"{two['seconds']:.1f} s against {one['seconds']:.1f} s",
+        f"{one['seconds'] / two['seconds']:.2f}×",
+    )
+    figures = f"{two['bytes'] / 1e6:.0f} MB against {one['bytes'] / 1e6:.0f} MB, of which start-up takes {one['start_up_bytes'] / 1e6:.0f} MB"
+    own = (two["bytes"] - two["start_up_bytes"]) / (one["bytes"] - one["start_up_bytes"])
+    yield "memory of a rank", figures, f"{two['bytes'] / one['bytes']:.0%}; {own:.0%} without start-up"
+
+    runs = {8192 * n**3: measure("replicated", replicate(n), "whole" if n == 5 else "step") for n in (1, 2, 3, 4, 5)}
+    large, exact = runs[1_024_000], json.loads(GLASS.with_suffix(".json").read_text())["relaxed_GPa"]
+    np.testing.assert_allclose(large["relaxed"], exact, rtol=0, atol=0.02)
+    figures = f"{large['seconds']:.0f} s, {large['steps']} steps, {large['bytes'] / 1e9:.2f} GB"
+    yield "1,024,000 atoms (replicated)", figures, f"{large['bytes'] / 1.024e9:.2f} kB an atom"
+    each = {atoms: 1e9 * run["step"] / atoms for atoms, run in runs.items()}
+    yield (
+        "time per atom and step",
+        f"{each[1_024_000]:.0f} ns; {each[65_536]:.0f} ns at 65,536",
+        f"{each[1_024_000] / each[65_536]:.2f}×",
+    )
+
+    figure = Figure(figsize=(7, 2.8), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    left.loglog(list(runs), [1e3 * run["step"] for run in runs.values()], "o-", label="measured")
+    left.loglog(list(runs), [1e-6 * each[65_536] * atoms for atoms in runs], "k:", label="linear, through 65,536")
+    left.set(xlabel="atoms (the 8,192-atom glass, replicated)", ylabel="Lanczos step (ms)")
+    left.legend(frameon=False)
+    right.loglog(list(runs), [run["bytes"] / 1e9 for run in runs.values()], "o-", label="measured, whole process")
+    right.loglog(list(runs), [6e-6 * atoms for atoms in runs], "k:", label="6 kB an atom")
+    right.set(xlabel="atoms", ylabel="peak memory (GB)")
+    right.legend(frameon=False)
+    figure.savefig(HERE.parent / "docs" / "scaling.png", dpi=130)
+
+
+if __name__ == "__main__":
+    WORK.mkdir(exist_ok=True)
+    parts = {part.__name__: part for part in (kernels, full, pipeline, lowest, dense, scaling)}
+    print("| work | measured | ratio |\n|---|---|---|")
+    for name in sys.argv[1:] or parts:
+        for row in parts[name]():
+            print(f"| {' | '.join(row)} |", flush=True)

@@ -1,0 +1,54 @@
+import functools
+import os
+
+import pytest
+from hypothesis import settings
+from support import STACK_FEATURES, case, installed_features
+
+import lmpvisco
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Keep the tests that are meant for this stack. Under `make test`, a stack that lacks a feature fails."""
+    stack = os.environ.get("LMPVISCO_STACK")
+    features = STACK_FEATURES[stack] if stack else installed_features()
+    foreign = [item for item in items if any(set(mark.args) - features for mark in item.iter_markers("needs"))]
+    config.hook.pytest_deselected(items=foreign)
+    items[:] = [item for item in items if item not in foreign]
+
+
+@pytest.fixture(autouse=True)
+def _in_a_fresh_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def full():
+    """The full spectrum of a reference case, by name."""
+
+    @functools.cache
+    def compute(name):
+        return lmpvisco.spectrum(*case(name), method="full")
+
+    return compute
+
+
+@pytest.fixture
+def cli(capfd):
+    """Run a command in this process: its status, standard output and standard error."""
+    import logging
+    import warnings
+
+    from lmpvisco.cli.main import main
+
+    def run(*words):
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", lmpvisco.AccuracyWarning)
+            status = main([str(word) for word in words])
+        logging.getLogger("lmpvisco").setLevel(logging.WARNING)
+        return status, *capfd.readouterr()
+
+    return run

@@ -1,0 +1,79 @@
+"""Run by test_ranks.py under mpirun: one of everything that is spread over ranks, as JSON."""
+
+import json
+import time
+import warnings
+
+import h5py
+import numpy as np
+from mpi4py import MPI
+from support import CUZR, GLASS, ROOT, case, case_commands, plain_lammps
+
+import lmpvisco
+from lmpvisco.parallel import on_root
+from lmpvisco.potentials.potential import find_potential
+from lmpvisco.solvers.engine import choose_engine
+
+warnings.simplefilter("ignore")
+comm, results = MPI.COMM_WORLD, {}
+engine = choose_engine("auto", comm)
+
+for name in ("cu_fcc_4", "nialh_172", "cuzr_triclinic_128"):
+    for solver in ["lapack", "scalapack"][: 1 + engine.has_scalapack]:
+        spectrum = lmpvisco.spectrum(*case(name), solver=solver)
+        results[f"{solver} {name}"] = [*spectrum.relaxed.ravel(), *spectrum.omega]
+
+for name in sorted({"scipy", engine.name}):
+    spectrum = lmpvisco.spectrum(*case("cuzr_triclinic_128"), method="lanczos", low=4, engine=name)
+    density = lmpvisco.density_of_states(spectrum, np.linspace(4, 36, 9))
+    results[f"lanczos {name}"] = [*lmpvisco.moduli(spectrum, "markov:nu=2", [0, 9]).shear.real, *density.density]
+    modes = lmpvisco.modes(GLASS, force_field=ROOT / "examples/force_field.lmp", count=1, engine=name, output="m.dump")
+    results[f"differences {name}"] = [*modes.omega, *modes.participation_ratio]
+
+hessian = lmpvisco.hessian(*case("nialh_172"), output="h.h5")
+matrix = hessian.to_scipy()
+if comm.rank == 0:
+    with h5py.File("h.h5") as file:
+        assert np.array_equal(file["data"], matrix.data)
+        results["hessian"] = [*(matrix @ np.cos(np.arange(516))), *np.ravel(file["affine_force"])]
+    results["dump"] = abs(np.loadtxt("m.dump", skiprows=9)).ravel().round(3).tolist()[:40]
+if engine.petsc:
+    results["petsc hessian"] = [hessian.to_petsc().norm()]
+
+# A slab in one end of a long cell leaves ranks with no atoms, until `balance` cuts it up another way.
+slab = f"""
+    units metal
+    processors 1 1 *
+    lattice fcc 3.615
+    region box block 0 2 0 2 0 12
+    region slab block 0 2 0 2 0.9 3.1
+    create_box 1 box
+    create_atoms 1 region slab
+    pair_style eam/alloy
+    pair_coeff * * "{find_potential("Cu_mishin1.eam.alloy")}" Cu
+    fix nve all nve
+    fix squeeze all deform 1 x erate -0.1
+"""
+for structure in ("inherent", "instantaneous"):
+    with plain_lammps(slab) as lmp:
+        hook = lmpvisco.attach(lmp, "Cu_mishin1.eam.alloy", every=10, structure=structure)
+        lmp.command("run 10")
+        results[f"empty ranks {structure}"] = hook.latest.omega.tolist()
+        lmp.commands_list(["comm_style tiled", "balance 1.0 rcb", "run 10"])
+        results[f"balanced {structure}"] = hook.latest.omega.tolist()
+
+# Only the last rank, on a communicator of its own, while the others go on.
+if comm.rank == comm.size - 1:
+    with plain_lammps(case_commands("cuzr_128"), MPI.COMM_SELF) as lmp:
+        hook = lmpvisco.attach(lmp, CUZR, every=1)
+        lmp.command("run 0")
+results["own communicator"] = comm.bcast(hook.latest.omega.tolist(), root=comm.size - 1)
+
+md = lmpvisco.dma(GLASS, CUZR, omega=[60, 80], kernel="markov:nu=30", cycles=4).md
+results["dma"] = [*md.real, *md.imag]
+
+busy = time.process_time()
+on_root(comm, lambda: time.sleep(0.5))
+results["asleep"] = [comm.allreduce(time.process_time() - busy < 0.1, MPI.LAND)]
+if comm.rank == 0:
+    print(json.dumps(results))

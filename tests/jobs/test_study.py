@@ -1,0 +1,137 @@
+"""The study: its plan, its findings, and its survival of being killed."""
+
+import json
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import ase.build
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import CUZR, LMPVISCO, ROOT, child_environment, one_message, plain_lammps
+
+import lmpvisco
+from lmpvisco.campaign.summary import glass_transition
+from lmpvisco.potentials.potential import find_potential
+
+pytestmark = pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")
+SMALL = {
+    "atoms": 54,
+    "rate": 1e15,
+    "melt_time": 1,
+    "hold_time": 0.5,
+    "temperatures": [600, 300],
+    "checkpoint_steps": 300,
+}
+WORDS = [f"--{key.replace('_', '-')} {' '.join(map(str, np.ravel(value)))}" for key, value in SMALL.items()]
+WORDS = " ".join(WORDS).split()
+
+
+def test_the_preset_is_the_papers_protocol_and_anything_overrides_it(cli):
+    plan = json.loads(cli("study", "--preset", "cui2017", "--dry-run", "--json", "-o", "s")[1])
+    assert (plan["counts"], len(plan["steps_done"])) == ({"Cu": 4096, "Zr": 4096}, 7)
+    cooling = [leg for leg in plan["legs"] if leg["name"] == "cool"]
+    assert [leg["to_K"] for leg in cooling] == [670, 603, 536]
+    assert sum(leg["last"] - leg["first"] for leg in cooling) * 2e-15 == pytest.approx((2000 - 536) / 1e10)
+    Path("s.toml").write_text('preset = "cui2017"\natoms = 500\nsamples = 2\ncomposition = "Cu64.5Zr35.5"\n')
+    plan = lmpvisco.study("s", config="s.toml", atoms=200, dry_run=True).plan
+    assert (plan["counts"], plan["settings"]["samples"], plan["settings"]["rate"]) == ({"Cu": 129, "Zr": 71}, 2, 1e10)
+    assert "1e+14" in cli("quench", "--config", ROOT / "examples/demo.toml", "--dry-run", "-o", "s")[1]
+    assert not Path("s").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"), [("atom = 5", "unknown setting 'atom'"), ("atoms = 'many'", "whole number"), ("=", "TOML")]
+)
+def test_a_wrong_settings_file_is_named(text, message):
+    Path("s.toml").write_text(text)
+    with pytest.raises(lmpvisco.InputError, match=message):
+        lmpvisco.study("s", config="s.toml")
+
+
+@pytest.mark.stack
+def test_quench_then_study_in_one_folder(cli):
+    status, _, err = cli("quench", *WORDS, "--samples", 2, "-o", "a $b")
+    assert (status, "estimated run time" in err) == (0, True)
+    study = lmpvisco.study("a $b", samples=2, **SMALL)
+    assert Path("a $b/report.html").stat().st_size > 1e5
+    assert Path("a $b/overview.png").read_bytes().startswith(b"\x89PNG")
+    first, second = study.spectra[300]
+    assert abs(first.energy - second.energy) > 1e-3
+    state = study.summary["states"][1]
+    assert_allclose(state["shear_GPa"]["mean"], lmpvisco.moduli([first, second], "markov:nu=1", [0]).shear.real)
+    assert 6.8 < state["inherent_density_g_cm3"]["mean"] < 7.6
+    peaks = {name: state["r_A"][np.argmax(g["mean"])] for name, g in state["g"].items()}
+    assert peaks["Cu-Cu"] < peaks["Cu-Zr"] < peaks["Zr-Zr"]
+
+    forces = f'pair_style eam/fs\npair_coeff * * "{find_potential(CUZR)}" Cu Zr\nthermo_style custom press fmax\nrun 0'
+    with plain_lammps(f'units metal\nread_data "{study.glasses[300][0]}"\n{forces}') as lmp:
+        assert abs(lmp.get_thermo("press")) < 10
+        assert lmp.get_thermo("fmax") < 1e-7
+
+    status, _, err = cli("study", *WORDS, "--samples", 2, "--seed", 5, "-o", "a $b")
+    assert status == 2
+    one_message(err, "seed is 1 there and 5 here")
+
+
+def test_killed_at_any_point_it_ends_with_the_same_files():
+    lmpvisco.study("whole", **SMALL)
+    sample, finished = Path("killed/sample1"), {}
+    moments = [
+        ("step0.restart", signal.SIGKILL),
+        ("step800.restart", signal.SIGTERM),
+        ("glass_600K.data", signal.SIGKILL),
+        ("spectrum_600K.h5", signal.SIGKILL),
+    ]
+    for name, how in moments:
+        child = subprocess.Popen([*LMPVISCO, "study", *WORDS, "--quiet", "-o", "killed"], env=child_environment())
+        while not (sample / name).exists():
+            assert child.poll() is None
+            time.sleep(0.001)
+        if name.endswith("800.restart"):
+            child.send_signal(signal.SIGSTOP)
+            with pytest.raises(lmpvisco.InputError, match="another lmpvisco"):
+                lmpvisco.study("killed", **SMALL)
+            child.send_signal(signal.SIGCONT)
+        child.send_signal(how)
+        assert child.wait() == -how
+        finished = {path: path.stat().st_mtime_ns for path in sample.glob("[gs]*K.[jh]*")} | finished
+    lmpvisco.study("killed", **SMALL)
+    assert len(finished) >= 3
+    assert all(path.stat().st_mtime_ns == stamp for path, stamp in finished.items())
+    assert {path.name for path in Path("killed").rglob("*")} == {path.name for path in Path("whole").rglob("*")}
+    for name in ("sample1/glass_300K.data", "sample1/checkpoint.json", "moduli_300K.csv"):
+        assert Path("killed", name).read_text() == Path("whole", name).read_text()
+
+
+def test_a_crystal_and_a_pressure_that_is_left_are_reported():
+    """Copper that is never hot enough to melt, and is given no time to settle."""
+    settings = {"composition": "Cu", "potential": "Cu_mishin1.eam.alloy", "atoms": 128, "melt_temperature": 60}
+    study = lmpvisco.quench("s", temperatures=[10], melt_time=0.1, hold_time=0.1, rate=1e15, **settings)
+    assert "crystallised" in " ".join(study.warnings)
+    assert "zero pressure" in " ".join(study.warnings)
+
+
+@pytest.mark.parametrize(("lattice", "a"), [("fcc", 3.615), ("bcc", 2.87), (None, None)])
+def test_the_crystalline_fraction(lattice, a):
+    from support import case
+
+    from lmpvisco.jobs.setup import open_system
+    from lmpvisco.md.order import crystalline_fraction
+
+    given = (
+        (ase.build.bulk("Cu", lattice, a=a, cubic=True).repeat(4), "Cu_mishin1.eam.alloy", None)
+        if a
+        else case("cuzr_1024")
+    )
+    with open_system(*given, {}) as (_, system):
+        assert crystalline_fraction(system, 5.0) == pytest.approx(1 if a else 0, abs=0.005)
+
+
+def test_the_glass_transition_is_the_kink_and_a_straight_line_has_none():
+    temperature = np.linspace(300, 1300, 50)
+    line = 1.3e-4 * temperature + np.random.default_rng(0).normal(0, 1e-3, 50)
+    assert glass_transition(temperature, line + 1e-4 * np.maximum(temperature - 760, 0)) == pytest.approx(760, abs=25)
+    assert glass_transition(temperature, line) is None

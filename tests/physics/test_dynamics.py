@@ -1,0 +1,125 @@
+"""The theory against molecular dynamics, and kernels measured in it."""
+
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import CUZR, DATA, GLASS
+
+import lmpvisco
+from lmpvisco.response.memory_function import invert_volterra, sjogren_kernel
+
+RECENT = pytest.mark.needs("recent")
+
+
+@pytest.mark.parametrize(
+    ("structure", "kernel", "component"),
+    [
+        pytest.param("cuzr_triclinic_128", "markov:nu=5", "yy", marks=pytest.mark.stack),
+        ("cuzr_128", "markov:nu=5", "xy"),
+        pytest.param("cuzr_128", "exponential:nu0=50,tau=1", "xx", marks=RECENT),
+        pytest.param("cuzr_triclinic_128", "stretched:nu0=50,tau=1,b=0.58", "yz", marks=RECENT),
+    ],
+)
+def test_oscillatory_deformation_matches_the_mode_sum(structure, kernel, component, cli):
+    words = "--potential", CUZR, "--omega", 5, "--kernel", kernel, "--component", component, "--json"
+    status, out, _ = cli("dma", DATA / f"{structure}.data", *words)
+    result = json.loads(out)
+    assert (status, result["warnings"]) == (0, [])
+    for part in ("storage_GPa", "loss_GPa"):
+        assert_allclose(result["md"][part], result["theory"][part], rtol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:.*the loss is within the noise")  # above the band, there is none
+def test_a_cold_measurement_gives_the_elastic_limit_in_a_table_that_fit_reads(full):
+    omega = [70, 80, 90, 100, 120]
+    result = lmpvisco.dma(GLASS, CUZR, omega=omega, temperature=1, amplitude=0.002, cycles=8, output="dma.csv")
+    undamped = lmpvisco.moduli(full("cuzr_128"), "markov:nu=0", omega, prestress=True).tensor[:, 0, 0]
+    assert_allclose(result.md.real, undamped.real, rtol=0.01)
+    assert (result.md_error.real > 0).all()
+    table = lmpvisco.read_measurement("dma.csv")
+    assert_allclose(table.storage + 1j * table.loss, result.md)
+    assert_allclose(table.omega, np.array(omega) * 1e12)
+    assert table.modulus == "longitudinal"
+
+
+def test_what_lammps_cannot_impose_is_refused():
+    with pytest.raises(lmpvisco.InputError, match=r"positive Prony series|fix gld"):
+        lmpvisco.dma(GLASS, CUZR, omega=[5], kernel="stretched:nu0=50,tau=1,b=2")
+    with pytest.raises(lmpvisco.InputError, match="either"):
+        lmpvisco.dma(GLASS, CUZR, omega=[5])
+
+
+def test_volterra_inversion_takes_out_the_harmonic_force():
+    """Exact correlations of three oscillators with exponential memory, from their extended linear system."""
+    from scipy.linalg import expm
+
+    nu0, tau, time = 50, 0.4, np.arange(0, 2, 0.002)
+    velocity, residual = np.zeros((2, len(time)))
+    for eigenvalue in (20, 300, 1500):
+        system = np.array([[0, 1, 0], [-eigenvalue, 0, 1], [0, -nu0, -1 / tau]])
+        states = np.array([expm(system * t)[:, 1] for t in time])
+        velocity += states[:, 1]
+        residual += (states @ (system @ system).T)[:, 1] + eigenvalue * states[:, 1]
+    assert_allclose(invert_volterra(velocity, residual, 0.002), nu0 * np.exp(-time / tau), atol=0.05)
+
+
+@pytest.mark.parametrize(
+    "imposed", [pytest.param(lmpvisco.Exponential(400, 0.05), marks=RECENT), lmpvisco.Markovian(20)]
+)
+def test_an_imposed_kernel_is_recovered(imposed):
+    memory = 6 * getattr(imposed, "tau", 0.01)
+    measured = lmpvisco.kernel(
+        GLASS, CUZR, temperature=2, impose=imposed, memory=memory, duration=100 * memory, output="nu.csv"
+    )
+    omega = np.array([5.0, 10, 20, 30])
+    assert_allclose(measured(omega), imposed(omega), rtol=0.1)
+    assert measured.friction == pytest.approx(20, rel=0.1)
+    if isinstance(imposed, lmpvisco.Exponential):
+        assert_allclose(
+            [measured.stretched.nu0, measured.stretched.tau, measured.stretched.b], [400, 0.05, 1], rtol=0.1
+        )
+    assert_allclose(lmpvisco.response.kernels.as_kernel("table:nu.csv")(omega), measured(omega))
+
+
+def test_sjogrens_integral_against_a_closed_form():
+    """With c = c₀ exp(−k²), S and F_s are chosen to leave a Gaussian integral. Two labels on one fluid change nothing."""
+    k, time, density = np.linspace(0, 6, 600), np.array([0, 0.5, 2]), 0.05
+    c = -8 * np.exp(-(k**2))
+    structure = 1 / (1 - density * c)
+    own = np.exp(-np.outer(time, k**2))
+    collective = np.where(time[:, None] > 0, own, structure)
+    expected = density * 3.0 / (6 * np.pi**2) * 64 * 3 * np.sqrt(np.pi) / 8 * (2 + 2 * time) ** -2.5
+    single = sjogren_kernel(k, collective[..., None, None], own[..., None], np.array([density]), np.array([3.0]))
+    assert_allclose(single[1:], expected[1:], rtol=1e-6)
+    shares = np.array([0.3, 0.7])
+    partial = own[..., None, None] * np.eye(2) + (collective - own)[..., None, None] * np.sqrt(np.outer(shares, shares))
+    mixed = sjogren_kernel(k, partial, np.stack([own, own], -1), density * shares, np.array([3.0, 3.0]))
+    assert_allclose(mixed, single, rtol=1e-10)
+
+
+def test_scattering_functions_of_an_ideal_gas():
+    """Free flight gives F = F_s = ⟨sin(k v t)/(k v t)⟩ within each species, and nothing between them."""
+    from types import SimpleNamespace
+
+    from mpi4py import MPI
+
+    from lmpvisco.md.correlations import scattering_functions, wave_vectors
+
+    random, cell = np.random.default_rng(0), 12 * np.eye(3)
+    start, velocity = random.uniform(0, 12, (400, 3)), random.normal(0, 0.05, (400, 3))
+    reference = SimpleNamespace(comm=MPI.COMM_SELF, cell=cell, types=1 + (np.arange(400) % 3 == 0))
+    waves = wave_vectors(cell, 8)
+    positions = ((start + frame * velocity) % 12 for frame in range(200))
+    collective, own = scattering_functions(positions, reference, waves, 200, 8)
+    distances = np.multiply.outer(np.outer(np.arange(8), waves[2]), np.linalg.norm(velocity, axis=1))
+    expected = np.stack([np.sinc(distances[..., reference.types == t] / np.pi).mean(axis=-1) for t in (1, 2)], -1)
+    assert_allclose(own, expected, atol=1e-3)
+    assert_allclose(collective[:, 20:].mean(axis=1), expected[:, 20:].mean(axis=1)[..., None] * np.eye(2), atol=0.03)
+
+
+def test_the_kernel_of_a_liquid_decays_from_near_its_einstein_frequency(full):
+    measured = lmpvisco.kernel(GLASS, CUZR, temperature=2500, method="sjogren", memory=0.6, duration=7.2)
+    assert 0.3 < measured.nu[0] / full("cuzr_128").eigenvalues.mean() < 3
+    assert abs(measured.nu[-1]) < 0.05 * measured.nu[0]

@@ -1,0 +1,109 @@
+"""The package as it ships: its layers, its public names, its wheel and its examples."""
+
+import ast
+import inspect
+import json
+import re
+import runpy
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+from support import CUZR, GLASS, ROOT, reference, spawn
+
+import lmpvisco
+from lmpvisco.potentials.potential import find_potential
+
+# A package may import those before it.
+LAYERS = ["response", "structures", "potentials", "compiled", "md", "harmonic", "solvers", "experiment", "campaign", "reporting", "jobs", "cli"]  # fmt: skip  # noqa: E501
+
+
+def test_imports_point_one_way():
+    for rank, layer in enumerate(LAYERS):
+        for path in (ROOT / "lmpvisco" / layer).glob("*.py"):
+            modules = [
+                node.module or "" for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)
+            ]
+            assert not {name.split(".")[1] for name in modules if name.startswith("lmpvisco.")} & set(
+                LAYERS[rank + 1 :]
+            ), path
+
+
+def test_nothing_released_is_taken_away():
+    """`released.json` lists each public name with its parameters or members, and each command with its flags."""
+    released = json.loads((ROOT / "tests/data/released.json").read_text())
+    for name, members in released.items():
+        assert set(members) <= set(surface()[name]), name
+    assert surface() == released, "new public names are promises: add them to released.json"
+
+
+def surface():
+    from lmpvisco.cli.main import build_parser
+    from lmpvisco.jobs.setup import Options
+
+    found = {"options": list(Options.__annotations__)}
+    for name in lmpvisco.__all__:
+        item = getattr(lmpvisco, name)
+        members = [*vars(item), *getattr(item, "__annotations__", ())] if inspect.isclass(item) else []
+        found[name] = (
+            list(inspect.signature(item).parameters)
+            if inspect.isfunction(item)
+            else sorted({m for m in members if m[0] != "_"})
+        )
+    for command, parser in build_parser()._subparsers._group_actions[0].choices.items():
+        found[f"lmpvisco {command}"] = sorted(parser._option_string_actions)
+    return found
+
+
+def test_the_docs_name_every_function_and_flag():
+    python, command_line = ((ROOT / "docs" / name).read_text() for name in ("python.md", "command-line.md"))
+    assert [name for name in lmpvisco.__all__ if f"`{name}" not in python] == []
+    flags = {flag for name, flags in surface().items() if name.startswith("lmpvisco ") for flag in flags}
+    assert [flag for flag in sorted(flags) if not re.search(rf"{flag}\b", command_line)] == []
+
+
+def test_the_wheel_runs_the_main_job_outside_the_checkout(tmp_path):
+    spawn(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", "dist", ROOT)
+    zipfile.ZipFile(next(Path("dist").glob("*.whl"))).extractall("site")
+    assert Path("site/lmpvisco/py.typed").exists()
+    code = """
+import lmpvisco.stack
+lmpvisco.quench("glass", atoms=54, rate=4e15, melt_time=0.2, hold_time=0.1)
+print(lmpvisco.stack.shipped_script("cool.lmp"))
+"""
+    assert (
+        spawn(sys.executable, "-c", code, PYTHONPATH="site")
+        .stdout.strip()
+        .endswith("site/lmpvisco/lammps_inputs/cool.lmp")
+    )
+    assert Path("glass/sample1/glass_300K.data").exists()
+
+
+def run_example(name, *arguments):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sys, "argv", [name, *map(str, arguments)])
+        runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+
+
+def test_quickstart(capsys):
+    assert (ROOT / "examples/glass.data").read_text() == GLASS.read_text()
+    run_example("quickstart.py")
+    expected = reference("cuzr_128")["dynamic"]["stretched:nu0=50,tau=1,b=0.58"]
+    assert (
+        f"C11 = {expected['C11_storage_GPa'][2]:.2f}+{expected['C11_loss_GPa'][2]:.2f}"[:-1] in capsys.readouterr().out
+    )
+
+
+@pytest.mark.stack
+def test_attach(capsys):
+    run_example("attach.py", find_potential(CUZR))
+    assert f"{reference('cuzr_128')['relaxed_GPa'][5][5]:.2f} GPa" in capsys.readouterr().out
+
+
+def test_paper_figures():
+    run_example("paper_figures.py", "paper")
+    claims = json.loads(Path("paper/claims.json").read_text())["603"]
+    assert claims["b"] == pytest.approx(0.55, abs=0.005)
+    assert claims["rms, stretched"] < 1e-3 < 0.02 < claims["rms, exponential"]
+    assert Path("paper/paper_figures.png").stat().st_size > 1e4
