@@ -118,7 +118,12 @@ def spawn(*words, ranks=0, status=0, stdin="", **environment):
         environment |= {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
     command = [*(mpirun(ranks) if ranks else []), *map(str, words)]
     child = subprocess.run(
-        command, env=child_environment(**environment), input=stdin, capture_output=True, text=True, timeout=400
+        command,
+        env=child_environment(**environment),
+        input=stdin,
+        capture_output=True,
+        text=True,
+        timeout=int(os.environ.get("LMPVISCO_TEST_PATIENCE", 400)),
     )
     assert child.returncode == status, child.stdout[-2000:] + child.stderr[-4000:]
     return child

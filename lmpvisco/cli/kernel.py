@@ -33,6 +33,7 @@ def execute(**options: Any) -> Output:
     lines = [
         f"ν(0) = {with_error(k.nu[0], k.standard_error[0])} /{k.units.time}²",
         f"∫ν dt = {with_error(k.friction, k.friction_error)} /{k.units.time}",
+        f"thermal softening of λ, taken out: {k.softening:.3g} /{k.units.time}²",
         f"nearest stretched exponential: {k.stretched} (rms {k.stretched_rms:.2g} of ν(0))",
         f"the table says nothing below ω = {k.lowest_omega:.2g} {k.units.frequency}",
     ]

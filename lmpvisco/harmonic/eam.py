@@ -45,13 +45,16 @@ class EamModel(HarmonicModel):
     bonds: Bonds
 
 
-def eam_model(configuration: Configuration, potential: Potential, petsc: Any) -> EamModel:
-    """Build the model from each rank's own atoms, and check it against what LAMMPS computed. Collective."""
+def eam_model(configuration: Configuration, potential: Potential, forest: Any = None) -> EamModel:
+    """Build the model from each rank's own atoms, and check it against what LAMMPS computed. Collective.
+
+    With a PETSc star `forest` for the halo, the model is valid until the caller destroys that.
+    """
     splines = build_splines(potential)
     cutoff = max(float(splines.reach.max()), 1.0)
     configuration = configuration.reordered(cache_order(configuration.positions, cutoff / 4))
     comm, n = configuration.comm, len(configuration.ids)
-    positions, halo = find_ghosts(configuration, cutoff, petsc)
+    positions, halo = find_ghosts(configuration, cutoff, forest)
     species = np.zeros(len(positions))
     species[:n] = splines.species[configuration.types - 1]
     halo(species)

@@ -16,10 +16,11 @@ from lmpvisco.parallel import Comm, exchange
 Halo = Callable[[Array], None]
 
 
-def find_ghosts(configuration: Configuration, cutoff: float, petsc: Any) -> tuple[Array, Halo]:
+def find_ghosts(configuration: Configuration, cutoff: float, forest: Any) -> tuple[Array, Halo]:
     """The positions of own atoms followed by ghosts, and the exchange that fills in ghost rows. Collective.
 
-    Ranks trade the bounding boxes of their atoms, so any decomposition will do, and any size of cell.
+    Ranks trade the bounding boxes of their atoms, so any decomposition will do, and any size of cell. Rows
+    travel through `forest`, a fresh PETSc star forest, or without one by `Alltoallv`.
     """
     comm, cell, positions = configuration.comm, configuration.cell, configuration.positions
     inverse = np.linalg.inv(cell)
@@ -46,13 +47,11 @@ def find_ghosts(configuration: Configuration, cutoff: float, petsc: Any) -> tupl
                 images.append(positions[sent[-1]] + np.array(shift) @ cell)
                 counts[rank] += len(sent[-1])
     ghosts, incoming = exchange(comm, np.concatenate(images), counts)
-    transport = _mpi_halo if petsc is None else _petsc_halo
-    return np.concatenate([positions, ghosts]), transport(
-        comm, len(positions), np.concatenate(sent), counts, incoming, petsc
-    )
+    routes = comm, len(positions), np.concatenate(sent), counts, incoming
+    return np.concatenate([positions, ghosts]), _mpi_halo(*routes) if forest is None else _petsc_halo(forest, *routes)
 
 
-def _mpi_halo(comm: Comm, own: int, sent: Array, counts: Array, incoming: Array, _: None) -> Halo:
+def _mpi_halo(comm: Comm, own: int, sent: Array, counts: Array, incoming: Array) -> Halo:
     def fill(rows: Array) -> None:
         if comm.size == 1:
             np.take(rows[:own], sent, axis=0, out=rows[own:], mode="clip")
@@ -68,11 +67,10 @@ def _row_type(width: int) -> MPI.Datatype:
     return MPI.DOUBLE.Create_contiguous(width).Commit()
 
 
-def _petsc_halo(comm: Comm, own: int, sent: Array, counts: Array, incoming: Array, petsc: Any) -> Halo:
-    """A PETSc star forest, which talks to neighbouring ranks alone and needs no global index."""
+def _petsc_halo(forest: Any, comm: Comm, own: int, sent: Array, counts: Array, incoming: Array) -> Halo:
+    """A star forest talks to neighbouring ranks alone and needs no global index."""
     owners = np.column_stack([np.repeat(np.arange(comm.size), incoming), exchange(comm, sent, counts)[0]])
-    forest = petsc.SF().create(comm)
-    forest.setGraph(own, None, owners.astype(petsc.IntType).ravel())
+    forest.setGraph(own, None, owners.astype(np.int32).ravel())
     forest.setUp()
 
     def fill(rows: Array) -> None:

@@ -5,8 +5,9 @@ from typing import Any, Unpack
 from lmpvisco.errors import InputError
 from lmpvisco.files import PathLike
 from lmpvisco.harmonic.assembly import Hessian
-from lmpvisco.harmonic.eam import EamModel
+from lmpvisco.harmonic.eam import eam_model
 from lmpvisco.jobs.setup import Elements, Options, PotentialFiles, open_system
+from lmpvisco.potentials.potential import Potential
 
 
 def hessian(
@@ -21,8 +22,8 @@ def hessian(
     if options.get("force_field") is not None:
         raise InputError("the Hessian is assembled for EAM potentials only; for others, LAMMPS has dynamical_matrix")
     with open_system(structure, potential, elements, options, output) as (job, system):
-        model = job.model(system)
-        assert isinstance(model, EamModel)
+        assert isinstance(system.forces, Potential)
+        model = eam_model(system.configuration(), system.forces)  # it outlives the job, so it holds no PETSc object
         result = Hessian(model, job.provenance(system), tuple(job.warnings))
         if output is not None:
             result.save(output)

@@ -76,7 +76,7 @@ def analyse(lmp: Lammps, request: Request, template: Template | None, running: C
             # The running LAMMPS's own forces include those of its thermostat and other fixes.
             assert copy.forces is not None
             running = replace(running, forces=look_up(comm, copy.ids, copy.forces, running.ids))
-            model: Any = eam_model(running, system.forces, job.engine.petsc)
+            model: Any = eam_model(running, system.forces, job.engine.forest(comm))
         else:
             model = job.model(system)
         system.inputs.update(timestep=step, relaxed=request.structure == "inherent")

@@ -80,7 +80,8 @@ def _script_forces(lmp: Lammps, history: list[Command]) -> Forces:
             kind = command.name.removesuffix("style")  # a new style discards the coefficients of the one before
             commands = [c for c in commands if not c.name.startswith(kind)]
         commands.append(command)
-    style = eam_style(lmp.extract_global("pair_style"))
+    named = [command.words[1] for command in commands if command.name == "pair_style"]
+    style = eam_style(lmp.extract_global("pair_style") or "".join(named[-1:]))  # older releases do not tell
     lines = [[unquote(word) for word in c.words[1:]] for c in commands if c.name == "pair_coeff"]
     if style is None or lmp.extract_global("nbonds") or any(c.name == "kspace_style" for c in commands):
         return ForceField("the input script", [with_files_found(c, Path()) for c in commands]), None

@@ -13,16 +13,18 @@ from lmpvisco.files import PathLike
 from lmpvisco.harmonic.model import HarmonicModel
 from lmpvisco.jobs.setup import Elements, Job, Options, PotentialFiles, open_system
 from lmpvisco.md.copy import load_copy, template_of
-from lmpvisco.md.correlations import frames, scattering_functions, species_members, velocity_correlations, wave_vectors
+from lmpvisco.md.correlations import frames, scattering_functions, species_members, velocity_history, wave_vectors
 from lmpvisco.md.friction import as_imposable, integrate_with_friction, set_timestep, stable_timestep, thermalise
 from lmpvisco.md.minimise import minimise
 from lmpvisco.md.session import Lammps, execute
 from lmpvisco.md.system import System
+from lmpvisco.memory import available_memory
 from lmpvisco.parallel import on_root, total
 from lmpvisco.potentials.potential import Potential
 from lmpvisco.progress import bar
 from lmpvisco.response.kernels import Kernel, Markovian, Stretched, Tabulated, as_kernel
-from lmpvisco.response.memory_function import fit_stretched, invert_volterra, sjogren_kernel
+from lmpvisco.response.memory_function import fit_stretched, projected_kernel, shell_correlations, sjogren_kernel
+from lmpvisco.solvers.full import normal_modes
 from lmpvisco.solvers.lanczos import band_top
 from lmpvisco.tables import write_table
 from lmpvisco.units import REDUCED, Units
@@ -43,6 +45,7 @@ class MeasuredKernel:
     standard_error: Array  # (n,) by a jackknife over blocks of time
     friction: float  # ∫ ν dt, in ps⁻¹
     friction_error: float
+    softening: float  # ps⁻², the mean fall of λ with temperature; it is taken out of the table
     stretched: Stretched | None  # the nearest stretched exponential
     stretched_rms: float  # its misfit, over ν(0)
     lowest_omega: float  # 2π over the last time: the table says nothing of slower motion
@@ -90,7 +93,16 @@ def kernel(
     )
     if (blocks := int(duration / (BLOCK * memory) + 1e-9)) < 3:
         raise InputError(f"the duration must be at least {3 * BLOCK} times the memory, for three blocks of time")
-    with open_system(structure, potential, elements, options, output) as (job, system):
+
+    def admit(job: Job, atoms: int) -> None:
+        needed = 5 * 8.0 * (3 * atoms) ** 2
+        if method == "projection" and on_root(job.comm, available_memory) < needed:
+            raise InputError(
+                f"projection takes every eigenvector, which for {atoms:,} atoms needs {needed / 1e9:,.0f} GB of memory. "
+                "The kernel is a local property: measure it on a thousand atoms or so"
+            )
+
+    with open_system(structure, potential, elements, options, output, admit) as (job, system):
         model = job.model(system)
         band = band_top(model)
         bath = Markovian(0) if impose is None else as_imposable(as_kernel(impose), np.geomspace(1 / memory, band, 12))
@@ -119,6 +131,12 @@ def kernel(
         left_out = np.array(
             [invert(*(np.delete(part, n, 0).mean(0) for part in (first, second))) for n in range(blocks)]
         )
+        late = time > 0.6 * time[-1]
+        tails, softening = left_out[:, late].mean(axis=1), 0.0
+        if method == "projection" and nu[late].mean() < -3 * tails.std() * np.sqrt(blocks - 1):
+            # A negative constant is no friction: it is a part of the restoring force, which heat has lowered.
+            softening = -float(nu[late].mean())
+            nu, left_out = nu + softening, left_out - tails[:, None]
         weights = np.gradient(time) * np.r_[0.5, np.ones(lags - 2), 0.5]
         error, friction_error = (values.std(axis=0) * np.sqrt(blocks - 1) for values in (left_out, left_out @ weights))
         _warn_if_doubtful(time, nu, error, method)
@@ -129,6 +147,7 @@ def kernel(
             standard_error=error,
             friction=float(nu @ weights),
             friction_error=float(friction_error),
+            softening=softening,
             stretched=stretched,
             stretched_rms=misfit,
             lowest_omega=float(2 * np.pi / time[-1]),
@@ -154,10 +173,12 @@ def _projection(job: Job, running: System, timestep: float, lags: int, tick: Any
         ):
             minimise(copy, warn_if_far=False)
             model = job.model(copy)
-            velocities = frames(running.lmp, model.configuration, "v", 1, tick)
-            return velocity_correlations(velocities, model.configuration, model.multiply, timestep, BLOCK * lags, lags)
+            eigenvalues, vectors = normal_modes(model)
+        velocities = frames(running.lmp, model.configuration, "v", 1, tick)
+        history = velocity_history(velocities, model.configuration, BLOCK * lags + 2)
+        return on_root(job.comm, lambda: shell_correlations(history @ vectors, eigenvalues, timestep, lags))
 
-    return measure, lambda velocity, residual: invert_volterra(velocity, residual, timestep)
+    return measure, lambda velocity, residual: projected_kernel(velocity, residual, timestep)
 
 
 def _sjogren(
@@ -179,7 +200,7 @@ def _warn_if_doubtful(time: Array, nu: Array, error: Array, method: str) -> None
     tail, noise = nu[late].mean(), error[late].mean()
     if abs(tail) > 0.03 * abs(nu).max() + 2 * noise:
         cause = {
-            "projection": "the modes have shifted or the glass has left its minimum, or --memory is too short",
+            "projection": "raise --memory",
             "sjogren": "the liquid has not relaxed: raise --memory or the temperature",
         }[method]
         warn(f"the kernel has not decayed by t = {time[-1]:.3g}, where it is {tail:.3g}: {cause}")

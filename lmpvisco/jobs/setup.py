@@ -57,7 +57,7 @@ class Job:
     def model(self, system: System) -> HarmonicModel:
         """The analytic model for an EAM potential, finite differences for the rest. Collective."""
         if isinstance(system.forces, Potential):
-            return eam_model(system.configuration(), system.forces, self.engine.petsc)
+            return eam_model(system.configuration(), system.forces, self.engine.forest(self.comm))
         return finite_difference_model(system)
 
     def provenance(self, system: System) -> dict[str, Any]:
@@ -71,7 +71,7 @@ def start_job(comm: MPI.Comm | None, engine: str = "auto", petsc_options: str | 
     """Pick the engine, share out the cores and collect warnings, which rank 0 alone issues. Collective."""
     group: Any = MPI.COMM_WORLD if comm is None else comm
     chosen = choose_engine(engine, group)
-    with fair_share(group), chosen.options(petsc_options), collect_warnings(quiet=group.rank > 0) as warnings:
+    with fair_share(group), chosen.session(petsc_options), collect_warnings(quiet=group.rank > 0) as warnings:
         yield Job(group, chosen, warnings)
 
 

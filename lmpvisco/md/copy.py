@@ -48,8 +48,8 @@ def template_of(lmp: Lammps) -> Iterator[Template | None]:
 
     With `noinit`, LAMMPS neither sets up nor moves atoms between ranks to write it, so no trajectory changes.
     """
-    style = lmp.extract_global("pair_style")
-    if not lmp.extract_global("nbonds") and (style == "none" or eam_style(style)):
+    style = lmp.extract_global("pair_style")  # older releases do not tell
+    if style and not lmp.extract_global("nbonds") and (style == "none" or eam_style(style)):
         yield None
         return
     with scratch(communicator(lmp)) as folder:

@@ -8,7 +8,7 @@ import numpy as np
 from lmpvisco.arrays import Array
 from lmpvisco.md.configuration import Configuration, own_atoms
 from lmpvisco.md.session import Lammps, execute
-from lmpvisco.parallel import look_up, total
+from lmpvisco.parallel import gather_rows, look_up, total
 from lmpvisco.response.memory_function import correlate
 from lmpvisco.units import lammps_units
 
@@ -33,41 +33,11 @@ def frames(
         )
 
 
-def velocity_correlations(
-    velocities: Iterator[Array],
-    reference: Configuration,
-    multiply: Callable[[Array, Array], None],
-    step: float,
-    length: int,
-    lags: int,
-) -> tuple[Array, Array]:
-    """C and E of `invert_volterra`, over `length` consecutive steps. Collective.
-
-    The sum over modes is a trace, so it needs D v and no eigenvectors. In a harmonic solid, Verlet's velocities
-    have a second difference of exactly −dt² D v, so E holds only what is not harmonic, free of timestep error.
-    """
-    comm, root_mass = reference.comm, np.sqrt(reference.masses)[:, None]
-    mass = total(comm, reference.masses.sum())
-
-    def read() -> Array:
-        v = next(velocities)
-        return (root_mass * (v - total(comm, reference.masses @ v) / mass)).ravel()
-
-    atoms = np.arange(0, len(root_mass), len(root_mass) // TRACKED + (len(root_mass) % TRACKED > 0) or 1)
-    kept = (3 * atoms[:, None] + np.arange(3)).ravel()
-    history = np.empty((2, length, len(kept)), np.float32)
-    before, now, restoring = read(), read(), np.empty(3 * len(root_mass))
-    for k in range(length):
-        after = read()
-        multiply(now, restoring)
-        history[:, k] = now[kept], ((after - 2 * now + before) / step**2 + restoring)[kept]
-        before, now = now, after
-    sums = np.zeros((2, lags))
-    for start in range(0, len(kept), 128):
-        v, residual = history[:, :, start : start + 128].astype(float)
-        sums += [correlate(v, later, lags).sum(axis=1) for later in (v, residual)]
-    velocity, residual = total(comm, sums)
-    return velocity, residual
+def velocity_history(velocities: Iterator[Array], reference: Configuration, length: int) -> Array:
+    """Mass-weighted velocities at consecutive frames, (length, 3N), on rank 0. Collective."""
+    root_mass = np.sqrt(reference.masses)[:, None]
+    own = np.stack([(root_mass * next(velocities)).ravel() for _ in range(length)], axis=1)
+    return gather_rows(reference.comm, own).T
 
 
 def wave_vectors(cell: Array, highest: float) -> tuple[Array, Array, Array]:
@@ -128,7 +98,7 @@ def scattering_functions(
     own = (
         histograms @ np.sinc(np.outer(width * np.arange(bins), k) / np.pi) / np.maximum(histograms.sum(2)[..., None], 1)
     )
-    return (collective + collective.swapaxes(2, 3)) / 2, own.swapaxes(1, 2)
+    return collective, own.swapaxes(1, 2)
 
 
 def species_members(reference: Configuration) -> Array:

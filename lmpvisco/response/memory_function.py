@@ -1,5 +1,7 @@
 """The memory kernel ν(t) from the correlation functions of an equilibrium run."""
 
+import itertools
+
 import numpy as np
 from scipy import fft
 from scipy.optimize import least_squares
@@ -8,18 +10,52 @@ from lmpvisco.arrays import Array
 from lmpvisco.response.kernels import Stretched
 from lmpvisco.response.stretched import HIGHEST_EXPONENT, LOWEST_EXPONENT
 
+SHELLS = 16  # of modes; the kernel of a glass no longer changes from about twelve
 
-def correlate(earlier: Array, later: Array, lags: int) -> Array:
-    """⟨earlier(0)* later(t)⟩ along the first axis, for `lags` lags, each over the same origins.
 
-    The origins are weighted by a window. A sharp edge would leak the large vibrations into the small
-    low-frequency part, on which the long-time kernel depends.
+def correlate(first: Array, second: Array, lags: int) -> Array:
+    """⟨first(0)* second(t)⟩ along the first axis, averaged over t and −t, for `lags` lags.
+
+    In equilibrium the two directions agree. In a finite run they differ by the drift of the energy, which the
+    Volterra equation would turn into a tail that grows with time. The taper keeps the large vibrations from
+    leaking into the small low-frequency part, on which that tail also depends.
     """
-    origins = len(earlier) - lags + 1
-    window = np.sin(np.pi * (np.arange(origins) + 0.5) / origins) ** 0.5
-    weighted = earlier[:origins] * (window / window.sum()).reshape(-1, *[1] * (earlier.ndim - 1))
-    size = fft.next_fast_len(len(later))
-    return fft.ifft(fft.fft(weighted, size, axis=0).conj() * fft.fft(later, size, axis=0), axis=0)[:lags].real
+    length, size = len(first), fft.next_fast_len(len(first) + lags)
+    taper = np.sin(
+        np.pi / 2 * np.minimum((np.minimum(np.arange(length), np.arange(length)[::-1]) + 1) / (length / 6), 1)
+    )
+    taper = taper.reshape(-1, *[1] * (first.ndim - 1))
+
+    def lagged(a: Array, b: Array) -> Array:
+        return fft.ifft((fft.fft(a, size, axis=0).conj() * fft.fft(b, size, axis=0)).real, axis=0)[:lags].real
+
+    return lagged(taper * first, taper * second) / lagged(taper, taper)
+
+
+def shell_correlations(velocities: Array, eigenvalues: Array, step: float, lags: int) -> tuple[Array, Array]:
+    """C and E of `invert_volterra` for each shell of modes, (shells, lags), from mode velocities (time, modes).
+
+    In a harmonic solid, Verlet's velocities have a second difference of exactly −dt² λ v. So E holds only what is
+    not harmonic, free of timestep error. The shells hold more modes the higher they lie.
+    """
+    edges = np.unique(np.round(len(eigenvalues) * np.linspace(0, 1, SHELLS + 1) ** 1.5).astype(int))
+    sums = []
+    for start, stop in itertools.pairwise(edges):
+        v = velocities[1:-1, start:stop]
+        residual = np.diff(velocities[:, start:stop], 2, axis=0) / step**2 + eigenvalues[start:stop] * v
+        sums.append([correlate(v, later, lags).sum(axis=1) for later in (v, residual)])
+    velocity, residual = np.swapaxes(sums, 0, 1)
+    return velocity, residual
+
+
+def projected_kernel(velocity: Array, residual: Array, step: float) -> Array:
+    """The mean of the shells' kernels, each weighted by 1/λ: its share of the nonaffine modulus, as Γ ∝ λ.
+
+    Heat softens each shell by a different amount, which shows as a constant in its kernel. Inverting the sum over
+    all modes at once would mix those differences into the friction, and can make it negative.
+    """
+    weights = velocity[:, 0] ** 2 / (velocity[:, 0] - velocity[:, 1])
+    return weights @ [invert_volterra(c, e, step) for c, e in zip(velocity, residual, strict=True)] / weights.sum()
 
 
 def invert_volterra(velocity: Array, residual: Array, step: float) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ class Engine:
 
     petsc: Any = None
     slepc: Any = None
+    objects: list[Any] = field(default_factory=list)
 
     @property
     def name(self) -> str:
@@ -33,6 +34,18 @@ class Engine:
     @property
     def has_scalapack(self) -> bool:
         return self.petsc is not None and bool(self.petsc.Sys.hasExternalPackage("scalapack"))
+
+    def own(self, item: Any) -> Any:
+        """A PETSc object, which the session will destroy.
+
+        Left to the garbage collector, it can go on one rank and stay on another, and PETSc then hangs at exit.
+        """
+        self.objects.append(item)
+        return item
+
+    def forest(self, comm: Comm) -> Any:
+        """A star forest for a halo; None for SciPy. Collective."""
+        return self.petsc and self.own(self.petsc.SF().create(comm))
 
     def versions(self) -> dict[str, str]:
         modules = {"petsc": self.petsc, "slepc": self.slepc}
@@ -45,8 +58,8 @@ class Engine:
         return _krylov_schur(self, comm, operator, start, count, tolerance)
 
     @contextmanager
-    def options(self, text: str | None) -> Iterator[None]:
-        """Put options such as `-lmpvisco_eps_ncv 200` in PETSc's database for the while."""
+    def session(self, text: str | None) -> Iterator[None]:
+        """Hold options such as `-lmpvisco_eps_ncv 200` in PETSc's database, and clean up after."""
         if text and self.petsc is None:
             raise InputError("PETSc options were given, but the engine is scipy")
         before = self.petsc.Options().getAll() if text else {}
@@ -59,6 +72,8 @@ class Engine:
                 raise InputError("PETSc: " + " ".join(str(error).splitlines()[-2:])) from None
             raise
         finally:
+            while self.objects:
+                self.objects.pop().destroy()
             for name in {word[1:] for word in (text or "").split() if word.startswith("-")} - set(before):
                 if name[:1].isalpha():
                     self.petsc.Options().delValue(name)
@@ -87,11 +102,11 @@ class _Shell:
 
 def _krylov_schur(engine: Engine, comm: Comm, operator: Operator, start: Array, count: int, tolerance: float) -> Array:
     size = comm.allreduce(len(start))
-    matrix = engine.petsc.Mat().createPython(((len(start), size),) * 2, _Shell(operator), comm=comm)
+    matrix = engine.own(engine.petsc.Mat().createPython(((len(start), size),) * 2, _Shell(operator), comm=comm))
     matrix.setUp()
-    vector = matrix.createVecRight()
+    vector = engine.own(matrix.createVecRight())
     vector.array[:] = start
-    solver = engine.slepc.EPS().create(comm)
+    solver = engine.own(engine.slepc.EPS().create(comm))
     solver.setOptionsPrefix(PREFIX)
     solver.setOperators(matrix)
     solver.setProblemType(engine.slepc.EPS.ProblemType.HEP)
@@ -105,8 +120,7 @@ def _krylov_schur(engine: Engine, comm: Comm, operator: Operator, start: Array, 
     for index in range(vectors.shape[1]):
         solver.getEigenvector(index, vector)
         vectors[:, index] = vector.array_r
-    for part in (solver, vector, matrix):
-        part.destroy()
+    solver.destroy()  # its basis is large
     return vectors
 
 

@@ -51,8 +51,7 @@ def full_spectrum(model: HarmonicModel, engine: Engine, solver: str) -> Spectrum
     """Every mode, with its coupling. Collective."""
     vectors = np.column_stack([model.drive(), model.translations()])
     eigenvalues, components = _lapack(model, vectors) if solver == "lapack" else _scalapack(model, engine, vectors)
-    # The translations are known by their vectors and not by their eigenvalues, which a soft mode can undercut.
-    kept = np.sort(np.argsort((components[:, 6:] ** 2).sum(axis=1))[:-3])
+    kept = _without_translations(components[:, 6:])
     return as_spectrum(model, "full", exact_nodes(eigenvalues[kept], components[kept, :6]))
 
 
@@ -70,9 +69,26 @@ def _columns(model: HarmonicModel) -> Iterator[tuple[int, Array]]:
             progress.update(WIDTH)
 
 
-def _lapack(model: HarmonicModel, vectors: Array) -> tuple[Array, Array]:
-    from lmpvisco.solvers.two_stage import eigenvalues_and_components
+def normal_modes(model: HarmonicModel) -> tuple[Array, Array]:
+    """On rank 0, all eigenvalues and eigenvectors but the translations; rows go rank by rank. Collective."""
+    matrix, translations = _on_root(model), gather_rows(model.comm, model.translations())
+    node = node_cores(model.comm)
+    with shared_errors(model.comm):
+        if model.comm.rank > 0:
+            return np.zeros(0), matrix
+        with whole_node(*node):
+            eigenvalues, vectors = np.linalg.eigh(matrix)
+    kept = _without_translations(vectors.T @ translations)
+    return eigenvalues[kept], vectors[:, kept]
 
+
+def _without_translations(overlaps: Array) -> Array:
+    """The translations are known by their vectors and not by their eigenvalues, which a soft mode can undercut."""
+    return np.sort(np.argsort((overlaps**2).sum(axis=1))[:-3])
+
+
+def _on_root(model: HarmonicModel) -> Array:
+    """The lower triangle of D, column-major, on rank 0."""
     comm, size = model.comm, model.modes + 3
     with shared_errors(comm):
         matrix = np.zeros((size, size) if comm.rank == 0 else (0, 0), order="F")
@@ -80,7 +96,14 @@ def _lapack(model: HarmonicModel, vectors: Array) -> tuple[Array, Array]:
         whole = gather_rows(comm, columns)
         if comm.rank == 0:
             matrix[start:, start : start + WIDTH] = whole[start:]
-    vectors, node = gather_rows(comm, vectors), node_cores(comm)
+    return matrix
+
+
+def _lapack(model: HarmonicModel, vectors: Array) -> tuple[Array, Array]:
+    from lmpvisco.solvers.two_stage import eigenvalues_and_components  # SciPy is slow to import
+
+    comm = model.comm
+    matrix, vectors, node = _on_root(model), gather_rows(comm, vectors), node_cores(comm)
 
     def solve() -> tuple[Array, Array]:
         with whole_node(*node):
@@ -96,8 +119,8 @@ def _scalapack(model: HarmonicModel, engine: Engine, vectors: Array) -> tuple[Ar
     # SLEPc 3.18 takes only AIJ for this solver.
     rows = sparse.hstack([sparse.csc_matrix(columns) for _, columns in _columns(model)], format="csc").tocsr()
     csr = rows.indptr.astype(petsc.IntType), rows.indices.astype(petsc.IntType), rows.data
-    matrix = petsc.Mat().createAIJ(((model.rows, size),) * 2, csr=csr, comm=comm)
-    solver = engine.slepc.EPS().create(comm)
+    matrix = engine.own(petsc.Mat().createAIJ(((model.rows, size),) * 2, csr=csr, comm=comm))
+    solver = engine.own(engine.slepc.EPS().create(comm))
     solver.setOptionsPrefix(PREFIX + "full_")
     solver.setOperators(matrix)
     solver.setProblemType(engine.slepc.EPS.ProblemType.HEP)
@@ -107,11 +130,9 @@ def _scalapack(model: HarmonicModel, engine: Engine, vectors: Array) -> tuple[Ar
     solver.solve()
     if solver.getConverged() != size:
         raise InputError(f"ScaLAPACK converged {solver.getConverged()} of {size} modes: use --solver lapack")
-    mode = matrix.createVecRight()
+    mode = engine.own(matrix.createVecRight())
     eigenvalues, components = np.empty(size), np.empty((size, vectors.shape[1]))
     for index in range(size):
         eigenvalues[index] = solver.getEigenpair(index, mode).real
         components[index] = mode.array_r @ vectors
-    for part in (solver, mode, matrix):
-        part.destroy()
     return eigenvalues, total(comm, components)

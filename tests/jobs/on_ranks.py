@@ -38,15 +38,17 @@ if comm.rank == 0:
         results["hessian"] = [*(matrix @ np.cos(np.arange(516))), *np.ravel(file["affine_force"])]
     results["dump"] = abs(np.loadtxt("m.dump", skiprows=9)).ravel().round(3).tolist()[:40]
 if engine.petsc:
-    results["petsc hessian"] = [hessian.to_petsc().norm()]
+    assembled = hessian.to_petsc()
+    results["petsc hessian"] = [assembled.norm()]
+    assembled.destroy()
 
 # A slab in one end of a long cell leaves ranks with no atoms, until `balance` cuts it up another way.
 slab = f"""
     units metal
     processors 1 1 *
     lattice fcc 3.615
-    region box block 0 2 0 2 0 12
-    region slab block 0 2 0 2 0.9 3.1
+    region box block 0 3 0 3 0 12
+    region slab block 0 3 0 3 0.9 3.1
     create_box 1 box
     create_atoms 1 region slab
     pair_style eam/alloy

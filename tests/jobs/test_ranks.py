@@ -25,6 +25,7 @@ from support import (
 import lmpvisco
 
 pytestmark = pytest.mark.ranks
+PETSC = pytest.mark.needs("petsc")  # these stacks try both engines, so the wheels need not repeat it all
 
 
 def everything(ranks):
@@ -45,7 +46,7 @@ def test_the_stack_is_all_there():
     assert (findings["petsc"]["engine"] == "petsc") == ("petsc" in installed_features())
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=PETSC)])
 def test_results_agree_with_one_rank(ranks, on_one_rank):
     results = everything(ranks)
     assert results.keys() == on_one_rank.keys()
@@ -72,6 +73,7 @@ def test_the_commands_print_once():
     assert_allclose(moduli["storage_GPa"][0], result["relaxed_GPa"], atol=1e-9)
 
 
+@PETSC
 @pytest.mark.parametrize(
     ("words", "phrase"),
     [
@@ -89,6 +91,7 @@ def test_a_mistake_is_one_message(words, phrase):
     one_message(spawn(*LMPVISCO, *words, ranks=2, status=2).stderr, phrase)
 
 
+@PETSC
 def test_an_error_on_one_rank_alone_ends_them_all():
     Path("faulty.py").write_text("""
 import sys
@@ -138,6 +141,7 @@ def test_the_include_under_a_stock_lmp(full):
 
 
 @pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")
+@PETSC
 def test_samples_spread_over_sub_communicators():
     """Three ranks and two samples: the second has a rank to itself, so it is the glass that one process makes."""
     settings = {"atoms": 54, "rate": 4e15, "melt_time": 0.2, "hold_time": 0.1, "samples": 2}
@@ -152,13 +156,14 @@ def test_samples_spread_over_sub_communicators():
     assert np.isfinite(summary["states"][0]["bulk_GPa"]["sem"])
 
 
+@PETSC
 def test_a_kernel_is_measured_on_two_ranks():
     words = "--temperature", 2, "--impose", "markov:nu=20", "--memory", 0.1, "--duration", 5, "--json"
     result = json.loads(spawn(*LMPVISCO, "kernel", GLASS, "--potential", CUZR, *words, ranks=2).stdout)
     assert result["friction"] == pytest.approx(20, rel=0.1)
 
 
-@pytest.mark.needs("recent")
+@pytest.mark.needs("recent", "petsc")
 def test_ranks_can_fill_an_empty_kernel_cache_at_once(tmp_path):
     code = """
 import numpy as np

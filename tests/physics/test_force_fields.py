@@ -99,7 +99,7 @@ def prepare(name):
     units, style, atoms, forces = material(name)
     head = f"units {units}\natom_style {style}\n"
     shake = 0.15 if units == "lj" else 0.25
-    hot = {"silicon": 12000, "polymer": 8}.get(name)
+    hot = {"silicon": 12000, "polymer": 3}.get(name)
     melt = f"velocity all create {hot} 1\nfix nve all nve\nrun 1000\nunfix nve" if hot else ""
     with plain_lammps(f"{head}{atoms}\n{forces}\n") as lmp:
         lmp.commands_string(f"""
@@ -133,8 +133,8 @@ def test_static_moduli_match_minimised_finite_strains(name):
         spectrum = lmpvisco.spectrum("glass.data", force_field="forces.lmp")
         ours = lmpvisco.moduli(spectrum, "markov:nu=1", [0], prestress=True).tensor[0].real
     theirs = strained_stiffness(commands, TO_MODULUS[units])
-    assert_allclose(ours, theirs, rtol=0, atol=0.005 * np.diag(theirs).min())
-    assert abs(spectrum.affine - spectrum.relaxed).max() > 0.02 * np.diag(theirs).min()
+    assert_allclose(ours, theirs, rtol=0, atol=0.005 * abs(np.diag(theirs)).min())
+    assert abs(spectrum.affine - spectrum.relaxed).max() > 0.02 * abs(np.diag(theirs)).min()
     assert spectrum.units.modulus == ("ε/σ³" if units == "lj" else "GPa")
     assert any("a force jumps" in message for message in spectrum.warnings) == (name in ("truncated", "silica"))
 
