@@ -54,7 +54,8 @@ def main(glass: str, temperatures: list[float]) -> None:
         predicted, curve = (lmpvisco.moduli(spectrum, kernel, w, prestress=True).tensor[:, 0, 0] for w in (omega, fine))
         for (w, real, imaginary, real_error, imaginary_error), value in zip(md[:5].T, predicted, strict=True):
             print(
-                f"| {temperature:g} | {w:g} | {real:.1f} ± {real_error:.1f} | {value.real:.1f} | {value.real / real - 1:+.0%} "
+                f"| {temperature:g} | {w:g} | {real:.1f} ± {real_error:.1f} | {value.real:.1f} "
+                f"| {value.real / real - 1:+.0%} "
                 f"| {imaginary:.1f} ± {imaginary_error:.1f} | {value.imag:.1f} | {value.imag / imaginary - 1:+.0%} |"
             )
         time, nu, error = columns(table)[:3]

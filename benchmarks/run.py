@@ -69,7 +69,8 @@ def pipeline() -> Rows:
     for ranks, label in ((0, "one process"), (RANKS, f"{RANKS} ranks")):
         runs = [measure("pipeline", ranks=ranks) for _ in range(5)]
         times = sorted(run["process_seconds"] for run in runs)
-        figures = f"{times[2]:.2f} s ({times[0]:.2f} to {times[-1]:.2f}), {runs[0]['bytes'] / 1e9:.2f} GB, {runs[0]['steps']} steps"
+        figures = f"{times[2]:.2f} s ({times[0]:.2f} to {times[-1]:.2f}), "
+        figures += f"{runs[0]['bytes'] / 1e9:.2f} GB, {runs[0]['steps']} steps"
         yield f"data file to C*, D, Γ; {label}", figures, f"{peer / times[2]:.0f}×"
     if (WORK / "full.h5").exists():
         yield from accuracy()
@@ -142,7 +143,8 @@ def scaling() -> Rows:
         f"{two['seconds']:.1f} s against {one['seconds']:.1f} s",
         f"{one['seconds'] / two['seconds']:.2f}×",
     )
-    figures = f"{two['bytes'] / 1e6:.0f} MB against {one['bytes'] / 1e6:.0f} MB, of which start-up takes {one['start_up_bytes'] / 1e6:.0f} MB"
+    figures = f"{two['bytes'] / 1e6:.0f} MB against {one['bytes'] / 1e6:.0f} MB, "
+    figures += f"of which start-up takes {one['start_up_bytes'] / 1e6:.0f} MB"
     own = (two["bytes"] - two["start_up_bytes"]) / (one["bytes"] - one["start_up_bytes"])
     yield "memory of a rank", figures, f"{two['bytes'] / one['bytes']:.0%}; {own:.0%} without start-up"
 

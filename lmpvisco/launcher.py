@@ -27,7 +27,7 @@ def foreign_launcher(library: str) -> InputError:
     family, _, size = launcher()
     return InputError(
         f"the launcher ({family}) started {size} processes, but each thinks that it is alone: it belongs to another "
-        f"MPI than mpi4py's ({library}). Use that MPI's own mpirun; for the wheels, it is beside the environment's python"
+        f"MPI than mpi4py's ({library}). Use that MPI's own mpirun; the wheels' is in the environment's bin"
     )
 
 

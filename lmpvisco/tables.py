@@ -115,6 +115,9 @@ def _text_rows(path: Path, content: bytes) -> tuple[list[Row], str]:
     lines = re.split(r"\r\n|\r|\n", text.replace("\ufeff", "").rstrip("\x1a\0"), maxsplit=2 * MOST_ROWS)
     if any("\0" in line for line in lines[:100]):
         raise InputError(f"{path} is not a text table or an xlsx workbook")
+    for index in range(min(len(lines), 100) - 2, -1, -1):  # a quoted heading may run over two lines
+        if re.search(r'(^|[,;\t]) *"[^",;\t]*$', lines[index]) and re.match(r'[^"]*"($|[,;\t])', lines[index + 1]):
+            lines[index : index + 2] = [f"{lines[index]} {lines[index + 1]}", ""]
     filled = [line for line in lines if line.strip()]
     sample = filled[:: len(filled) // 200 + 1]
 
@@ -173,7 +176,7 @@ def _numeric_block(path: Path, rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """The rows above the table, and the table: from its first to its last row of numbers."""
     is_data = [_is_data(cells) for _, cells in rows]
     if not any(is_data):
-        raise InputError(f"{path} holds no table with two columns of numbers")
+        raise InputError(f"{path} holds no table: it needs two or more columns of bare numbers")
 
     def kinds(index: int) -> list[bool]:
         return [_is_number(cell) for cell in rows[index][1] if cell != ""]
@@ -181,16 +184,20 @@ def _numeric_block(path: Path, rows: list[Row]) -> tuple[list[Row], list[Row]]:
     # A title may hold numbers too, but it is not followed by a row like itself.
     first = is_data.index(True)
     start = next((i for i in range(first, len(rows) - 1) if is_data[i] and kinds(i) == kinds(i + 1)), first)
-    while start > first and is_data[start - 1] and _is_number(rows[start - 1][1][0]):
+    width, lead = len(rows[start][1]), [_is_number(cell) for cell in rows[start][1]].index(True)
+
+    def belongs(cells: list[Any]) -> bool:
+        """A row of the table, perhaps with a bad cell, which must be named and not passed over."""
+        return any(map(_is_number, cells if len(cells) == width else cells[lead : lead + 1]))
+
+    while start > min(first, 1) and len(rows[start - 1][1]) == width and belongs(rows[start - 1][1]):
         start -= 1
-    stop = len(rows) - is_data[::-1].index(True)
-    lead = [_is_number(cell) for cell in rows[start][1]].index(True)
-    data = []
+    last = rows[len(rows) - 1 - is_data[::-1].index(True)][0]
+    headings, data = [cells for _, cells in rows[max(start - 3, 0) : start]], []
     for line, cells in rows[start:]:
-        opens_with_number = lead < len(cells) and _is_number(cells[lead])
-        if opens_with_number or (_is_data(cells) and line < rows[stop - 1][0]):
+        if belongs(cells):
             data.append((line, cells))
-        elif line < rows[stop - 1][0] and cells not in [heading for _, heading in rows[max(start - 3, 0) : start]]:
+        elif line < last and cells not in headings:
             warn(f"{path}, line {line}: skipped a line of text inside the table")
     return rows[:start], data
 

@@ -195,5 +195,11 @@ def _warn_about(curve: CurveFit, problem: Problem, hold: Mapping[str, float]) ->
             f"kernel's own shape times a constant. The spectrum drops out, and ν₀ trades against A and B"
             + (" (here it was held)" if "nu0" in hold else "")
         )
+    fastest = problem.sweep.omega[-1] / best.parameters["time_shift"]
+    if problem.rescaled and fastest**2 > 0.01 * problem.softest and best.rms > max(2 * curve.kohlrausch.rms, 0.01):
+        warn(
+            f"{name}: its highest frequencies reach the vibrations of the spectrum, whose inertia spoils the fit. "
+            f"For a master curve, move them away: --hold time_shift={1e4 * problem.sweep.omega[-1]:.0e}"
+        )
     if best.rms > 0.05:
         warn(f"{name}: no kernel fits: the best, {family}, leaves an rms of {best.rms:.2g} of the range of the data")

@@ -100,7 +100,8 @@ def fit_kohlrausch(measurement: Measurement, zero_baseline: bool) -> Kohlrausch:
         )
     elif rms > 0.01 and residuals[1:] @ residuals[:-1] > 0.7 * residuals @ residuals:
         warn(
-            f"{measurement.name}: the Kohlrausch fit misses systematically (rms {rms:.1%}), so its uncertainties are too small"
+            f"{measurement.name}: the Kohlrausch fit misses systematically (rms {rms:.1%}), "
+            "so its uncertainties are too small"
         )
     tau = float(np.exp(vector[0]))
     errors = dict(zip(NAMES, (deviation * [tau, 1, 1, 1]).tolist(), strict=True))

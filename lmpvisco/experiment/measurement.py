@@ -98,7 +98,8 @@ def read_measurement(
     )
     if (partial := np.isnan(rows).any(axis=0) & ~np.isnan(rows).all(axis=0)).any():
         warn(
-            f"{path}: left out {partial.sum()} rows with an empty cell, the first at line {table.rows[partial.argmax()][0]}"
+            f"{path}: left out {partial.sum()} rows with an empty cell, "
+            f"the first at line {table.rows[partial.argmax()][0]}"
         )
     x, *values = rows[:, ~np.isnan(rows).any(axis=0)]
     fields: dict[str, Any] = dict(zip(responses, values, strict=True))

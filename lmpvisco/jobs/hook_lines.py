@@ -83,7 +83,8 @@ def _script_forces(lmp: Lammps, history: list[Command]) -> Forces:
     named = [command.words[1] for command in commands if command.name == "pair_style"]
     style = eam_style(lmp.extract_global("pair_style") or "".join(named[-1:]))  # older releases do not tell
     lines = [[unquote(word) for word in c.words[1:]] for c in commands if c.name == "pair_coeff"]
-    if style is None or lmp.extract_global("nbonds") or any(c.name == "kspace_style" for c in commands):
+    further = lmp.extract_global("nbonds") or any(c.name == "kspace_style" for c in commands)
+    if style is None or further or lmp.extract_global("units") != "metal":
         return ForceField("the input script", [with_files_found(c, Path()) for c in commands]), None
     if not lines:
         raise InputError("found no pair_coeff in the script: give visco the keywords `potential FILE elements ...`")

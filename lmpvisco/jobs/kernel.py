@@ -98,7 +98,7 @@ def kernel(
         needed = 5 * 8.0 * (3 * atoms) ** 2
         if method == "projection" and on_root(job.comm, available_memory) < needed:
             raise InputError(
-                f"projection takes every eigenvector, which for {atoms:,} atoms needs {needed / 1e9:,.0f} GB of memory. "
+                f"projection takes every eigenvector, which for {atoms:,} atoms needs {needed / 1e9:,.0f} GB. "
                 "The kernel is a local property: measure it on a thousand atoms or so"
             )
 

@@ -46,7 +46,8 @@ def refuse_constraints(lmp: Lammps) -> None:
 def template_of(lmp: Lammps) -> Iterator[Template | None]:
     """A template, if this LAMMPS may need one. Between runs; collective.
 
-    With `noinit`, LAMMPS neither sets up nor moves atoms between ranks to write it, so no trajectory changes.
+    With the undocumented `noinit`, LAMMPS neither sets up nor moves atoms between ranks to write it, so no
+    trajectory changes.
     """
     style = lmp.extract_global("pair_style")  # older releases do not tell
     if style and not lmp.extract_global("nbonds") and (style == "none" or eam_style(style)):

@@ -82,8 +82,13 @@ class Staging:
         if key not in self.staged:
             self.staged[key] = target = self.folder / f"script{len(self.staged)}"
             lines, after_next = [], False
-            for command in commands:
-                obstacle = "between `next` and its `jump`" if after_next and command.name != "jump" else None
+            last_jump = max((i for i, command in enumerate(commands) if "jump" in command.text), default=-1)
+            for index, command in enumerate(commands):
+                obstacle = (
+                    "between `next` and its `jump`"
+                    if after_next and index < last_jump and "jump" not in command.text
+                    else None
+                )
                 lines += self._rewrite(command, target, obstacle if may_trap else "in a file included at that place")
                 after_next = command.name == "next" or (after_next and "jump" not in command.text)
             target.write_text("\n".join(lines) + "\n")
@@ -140,7 +145,11 @@ class Staging:
             return [self._note(command, None), command.text]
         elif command.name not in ("quit", "unfix"):
             return None
-        return None if obstacle else [self._note(command, script), f"jump {quote(self.folder / 'return')}"]
+        if obstacle:
+            return None
+        # An exhausted `next` makes LAMMPS skip one jump, which may only ever be the script's own.
+        jumps = [f"jump {quote(self.folder / 'return')}"] * (1 if command.name == "jump" else 2)
+        return [self._note(command, script), *jumps]
 
     def _replace_inner(
         self, command: Command, inner: dict[int, Command], script: Path, obstacle: str | None

@@ -10,16 +10,20 @@ from lmpvisco.reporting.text import Rows
 from lmpvisco.tables import table_text
 from lmpvisco.version import __version__
 
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff; max-width: 76rem; margin: 0 auto; padding: 1.5rem }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff;
+       max-width: 76rem; margin: 0 auto; padding: 1.5rem }
 h1 { font-size: 1.6rem; overflow-wrap: anywhere } h2 { font-size: 1.15rem; margin-top: 2rem; overflow-wrap: anywhere }
 .scroll { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .3rem .8rem; text-align: right; border-bottom: 1px solid #d5d9de; white-space: nowrap }
 th:first-child { text-align: left } thead th { border-bottom: 2px solid #1b1f24 }
-.warnings { background: #fff6e0; border-left: 4px solid #e69f00; padding: .6rem .8rem .6rem 2rem; overflow-wrap: anywhere }
+.warnings { background: #fff6e0; border-left: 4px solid #e69f00; padding: .6rem .8rem .6rem 2rem;
+            overflow-wrap: anywhere }
 .figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(22rem, 100%), 1fr)); gap: 1.2rem }
 figure { margin: 0; break-inside: avoid } img { width: 100% } figcaption { font-size: .9rem; overflow-wrap: anywhere }
-a { color: #0072b2 } pre { background: #f4f6f8; padding: .8rem; overflow-x: auto; font-size: .8rem } footer { color: #59636e }
+a { color: #0072b2 } pre { background: #f4f6f8; padding: .8rem; overflow-x: auto; font-size: .8rem }
+footer { color: #59636e }
 """
 
 
@@ -32,7 +36,8 @@ def _table(title: str, rows: Rows) -> str:
     body = "".join(
         f"<tr><th>{escape(row[0])}</th>{''.join(f'<td>{escape(c)}</td>' for c in row[1:])}</tr>" for row in rows[1:]
     )
-    return f'<h2>{escape(title)}</h2><div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+    table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+    return f'<h2>{escape(title)}</h2><div class="scroll">{table}</div>'
 
 
 def _figure(name: str, chart: Chart) -> str:
@@ -52,7 +57,7 @@ def html_page(title: str, content: Content) -> str:
         [
             '<!doctype html><html lang="en"><head><meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">""",
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
             f"<title>{escape(title)}</title><style>{_STYLE}</style></head><body><h1>{escape(title)}</h1>",
             "<h2>Warnings</h2>" + (f'<ul class="warnings">{warnings}</ul>' if warnings else "<p>None.</p>"),
             *(_table(name, rows) for name, rows in content.tables.items()),

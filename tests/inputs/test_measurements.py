@@ -41,6 +41,7 @@ RELAXATIONS = {
     "a code page": table("T (°C);t (s);E (MPa)", "25;{};{}").encode("cp1252"),
     "empty rows and old line ends": PLAIN.replace("\n", "\r,\r\r"),
     "extra columns": table("No.,Temperature (°C),Time (s),note,Stress (MPa),Modulus (MPa),", "1,397,{},ok,0.5,{},"),
+    "a heading on two lines": table('"time\n(s)","E\n(MPa)"'),
     "a footer": PLAIN + "End of data\n",
     "descending": table("t (s),E (MPa)", x=SECONDS[::-1], y=MPA[::-1]),
 }
@@ -130,6 +131,10 @@ def test_a_stress_becomes_a_modulus_with_its_strain():
 def test_bad_cells_are_named_and_gaps_are_not_silent():
     with pytest.raises(lmpvisco.InputError, match=r"line 4: '12oo.75'"):
         read(PLAIN.replace("1200", "12oo"))
+    with pytest.raises(lmpvisco.InputError, match="line 2: '#DIV/0!'"):
+        read(PLAIN.replace("2500.5", "#DIV/0!"))
+    with pytest.warns(lmpvisco.AccuracyWarning, match="line 2"):
+        assert len(read(PLAIN.replace("3.0,", "n/a,")).time) == 6
     with pytest.warns(lmpvisco.AccuracyWarning, match="line 4"):
         assert len(read(PLAIN.replace("1200.75", "")).time) == 6
 

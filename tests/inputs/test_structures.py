@@ -179,7 +179,8 @@ def test_the_potentials_masses_win_as_in_lammps():
         (TEXT.replace(f"{LOW} {HIGH} zlo zhi", ""), "no `zlo zhi`"),
         (data(lambda r: [*r[:2], 1, *r[2:]]), "ambiguous"),
         (
-            "ITEM: NUMBER OF ATOMS\n2\nITEM: BOX BOUNDS pp pp ff\n0 9\n0 9\n0 9\nITEM: ATOMS type x y z\n1 0 0 0\n2 3 0 0\n",
+            "ITEM: NUMBER OF ATOMS\n2\nITEM: BOX BOUNDS pp pp ff\n0 9\n0 9\n0 9\n"
+            "ITEM: ATOMS type x y z\n1 0 0 0\n2 3 0 0\n",
             "periodic",
         ),
         ("2\nno cell\nCu 0 0 0\nZr 3 0 0\n", "not periodic"),

@@ -131,9 +131,12 @@ def test_jumps_by_name_clear_and_a_change_of_potential(full):
         run 0
         next metal
         jump in.test top
+        variable spent index a
+        next spent
+        visco file end.h5
         print done file done
     """)
-    assert (written(), Path("done").read_text()) == (["au.10.h5", "cu.10.h5"], "done\n")
+    assert (written(), Path("done").read_text()) == (["au.10.h5", "cu.10.h5", "end.h5"], "done\n")
     for file, name in (("au.10.h5", "au_vacancies_139"), ("cu.10.h5", "cu_fcc_4")):
         assert_allclose(lmpvisco.Spectrum.load(file).omega, full(name).omega, atol=1e-6)
 
@@ -168,6 +171,7 @@ def test_a_line_that_cannot_stand_is_refused_before_anything_runs(line, message)
 
 
 def test_the_command_reads_standard_input_and_stops_on_an_error_in_a_run():
-    script = f"{SETUP}{DYNAMICS}shell mkdir out\nfix v all visco 5 file out/s.*.h5\nshell rmdir out\nrun 50\nprint x file x\n"
+    script = f"{SETUP}{DYNAMICS}shell mkdir out\nfix v all visco 5 file out/s.*.h5\n"
+    script += "shell rmdir out\nrun 50\nprint x file x\n"
     one_message(spawn(*LMPVISCO, "run", "-sf", "opt", "-log", "none", stdin=script, status=2).stderr, "out/s.0.h5")
     assert not Path("x").exists()

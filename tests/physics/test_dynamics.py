@@ -84,7 +84,7 @@ def test_an_imposed_kernel_is_recovered(imposed):
 
 
 def test_sjogrens_integral_against_a_closed_form():
-    """With c = c₀ exp(−k²), S and F_s are chosen to leave a Gaussian integral. Two labels on one fluid change nothing."""
+    """With c = c₀ exp(−k²), these S and F_s leave a Gaussian integral. Two labels on one fluid change nothing."""
     k, time, density = np.linspace(0, 6, 600), np.array([0, 0.5, 2]), 0.05
     c = -8 * np.exp(-(k**2))
     structure = 1 / (1 - density * c)

@@ -50,7 +50,8 @@ def test_the_page_renders_in_chromium(page):
     Path("probe.html").write_text("""<iframe src="page.html" width="1200" height="900" onload="
         const page = this.contentDocument;
         document.body.textContent = JSON.stringify({
-            widths: [...page.images].map(image => image.naturalWidth), title: page.querySelector('h1').textContent.length,
+            widths: [...page.images].map(image => image.naturalWidth),
+            title: page.querySelector('h1').textContent.length,
             overflow: page.documentElement.scrollWidth > 1200})"></iframe>""")
     flags = [
         "--headless",
