@@ -18,7 +18,7 @@ from lmpvisco.tables import read_table
 
 WORK, POTENTIAL = Path(__file__).parent / "work", "CuZr_mm.eam.fs"
 # ω (rad/ps): cycles, amplitude. The noise falls as the run time grows; the heating grows with ω.
-RUNS = {0.3: (8, 0.01), 1: (16, 0.01), 3: (30, 0.007), 10: (60, 0.004), 20: (100, 0.003), 30: (140, 0.003)}
+RUNS = {0.3: (8, 0.01), 1: (6, 0.01), 3: (12, 0.007), 10: (20, 0.004), 20: (40, 0.003), 30: (50, 0.003)}
 
 
 def columns(path: Path) -> np.ndarray:

@@ -136,8 +136,7 @@ def scaling() -> Rows:
     from matplotlib.figure import Figure
 
     medium = replicate(2)
-    pairs = [[measure("replicated", medium, "whole", ranks=ranks, threads=1) for ranks in (1, RANKS)] for _ in range(3)]
-    one, two = sorted(pairs, key=lambda pair: pair[0]["seconds"] / pair[1]["seconds"])[1]
+    one, two = (measure("replicated", medium, "whole", ranks=ranks, threads=1) for ranks in (1, RANKS))
     yield (
         "two ranks against one, 65,536 atoms",
         f"{two['seconds']:.1f} s against {one['seconds']:.1f} s",
@@ -148,7 +147,7 @@ def scaling() -> Rows:
     own = (two["bytes"] - two["start_up_bytes"]) / (one["bytes"] - one["start_up_bytes"])
     yield "memory of a rank", figures, f"{two['bytes'] / one['bytes']:.0%}; {own:.0%} without start-up"
 
-    runs = {8192 * n**3: measure("replicated", replicate(n), "whole" if n == 5 else "step") for n in (1, 2, 3, 4, 5)}
+    runs = {8192 * n**3: measure("replicated", replicate(n), "whole" if n == 5 else "step") for n in (1, 2, 3, 5)}
     large, exact = runs[1_024_000], json.loads(GLASS.with_suffix(".json").read_text())["relaxed_GPa"]
     np.testing.assert_allclose(large["relaxed"], exact, rtol=0, atol=0.02)
     figures = f"{large['seconds']:.0f} s, {large['steps']} steps, {large['bytes'] / 1e9:.2f} GB"

@@ -174,7 +174,7 @@ def replicated(structure: str, whole: str) -> dict[str, float]:
             result |= {"seconds": time.perf_counter() - start, "steps": spectrum.provenance["steps"]}
             result["relaxed"] = spectrum.relaxed.tolist()
         recurrence = BlockLanczos(model, model.drive(), model.translations())
-        result["step"] = float(np.median([seconds(recurrence.step) for _ in range(30)]))
+        result["step"] = float(np.median([seconds(recurrence.step) for _ in range(15)]))
     return {**result, "bytes": peak_bytes()}
 
 

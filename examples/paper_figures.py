@@ -50,7 +50,7 @@ def main(output: Path, source: Path | None) -> None:
     spectra = load_spectra(source)
     figure = Figure(figsize=(9, 6.8), layout="constrained")
     (relaxation, density), (storage, loss) = figure.subplots(2, 2)
-    inset = density.inset_axes((0.66, 0.62, 0.31, 0.33))
+    inset = density.inset_axes((0.67, 0.55, 0.29, 0.4))
     claims = {}
     for temperature, (beta, minutes, b, r) in PUBLISHED.items():
         look: dict[str, Any] = {"color": COLOURS[temperature]}
@@ -89,7 +89,7 @@ def main(output: Path, source: Path | None) -> None:
 
     relaxation.set(xlabel="t (min)", ylabel="σ/σ₀", title=f"Fig. 1: {SOURCE}")
     relaxation.legend(frameon=False)
-    density.set(xlabel="ω (rad/ps)", ylabel="D(ω) (ps)", title="Fig. 2: this simulation", xlim=(0, 62))
+    density.set(xlabel="ω (rad/ps)", ylabel="D(ω) (ps)", title="Fig. 2: this simulation", xlim=(0, 90))
     inset.set(xlim=(0, 20), ylabel="10³ D/ω²")
     for number, axes, name in ((3, storage, "E′"), (4, loss, "E″")):
         title = f"Fig. {number}: lines, {SOURCE}\ncircles, Eqs. 6-7 with the published kernel"

@@ -62,10 +62,10 @@ def pressure(system: System) -> float:
 
 def minimise_at_zero_pressure(system: System) -> None:
     """Minimise, scaling the cell. One pass of `fix box/relax` often stops short, so it is repeated. Collective."""
-    for _ in range(20):
+    for attempt in range(30, 0, -1):
         run_shipped(system.lmp, "relax_cell.lmp")
-        if abs(pressure(system)) < ZERO_PRESSURE / 2:
-            break
-    minimise(system, warn_if_far=False)
-    if abs(left := pressure(system)) > ZERO_PRESSURE:
-        warn(f"the minimised glass did not reach zero pressure: {left:.2g} GPa is left")
+        if abs(pressure(system)) < ZERO_PRESSURE / 2 or attempt == 1:
+            minimise(system, warn_if_far=False)  # a last rearrangement here can bring some pressure back
+            if abs(pressure(system)) < ZERO_PRESSURE:
+                return
+    warn(f"the minimised glass did not reach zero pressure: {pressure(system):.2g} GPa is left")

@@ -18,6 +18,8 @@ _STYLE: dict[Any, Any] = {
     "legend.fontsize": 6.5,
     "axes.titlesize": 8.5,
     "axes.linewidth": 0.6,
+    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.use_mathtext": True,
     "xtick.direction": "in",
     "ytick.direction": "in",
     "xtick.top": True,

@@ -49,7 +49,7 @@ def shell_correlations(velocities: Array, eigenvalues: Array, step: float, lags:
 
 
 def projected_kernel(velocity: Array, residual: Array, step: float) -> Array:
-    """The mean of the shells' kernels, each weighted by 1/λ: its share of the nonaffine modulus, as Γ ∝ λ.
+    """The mean of the shells' kernels, each weighted by 1/λ: its share of the nonaffine modulus, as Γ is flat.
 
     Heat softens each shell by a different amount, which shows as a constant in its kernel. Inverting the sum over
     all modes at once would mix those differences into the friction, and can make it negative.

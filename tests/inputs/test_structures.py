@@ -110,6 +110,15 @@ def test_dump_files_and_their_frames(columns):
         check("glass.dump", frame=2)
 
 
+@pytest.mark.needs("recent")
+def test_a_dump_with_a_general_triclinic_box():
+    commands = case_commands(NAME).replace(str(DATA / f"{NAME}.data"), write(VARIANTS["general triclinic"]))
+    with plain_lammps(commands) as lmp:
+        lmp.command("write_dump all custom glass.dump id type x y z modify format float %.17g triclinic/general yes")
+    assert "abc origin" in Path("glass.dump").read_text()
+    check("glass.dump")
+
+
 @pytest.mark.stack
 def test_restart_files():
     with plain_lammps(case_commands(NAME)) as lmp:

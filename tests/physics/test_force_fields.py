@@ -160,6 +160,17 @@ def test_units_real_gives_what_units_metal_does(full):
     assert_allclose(modes.omega, full("cuzr_128").omega[:3], rtol=1e-4)
 
 
+@pytest.mark.parametrize(("name", "omega"), [("mixture", 10), ("argon", 5)])
+@pytest.mark.parametrize(
+    "kernel", ["markov:nu=8", pytest.param("exponential:nu0=80,tau=0.1", marks=pytest.mark.needs("recent"))]
+)
+@pytest.mark.filterwarnings("ignore:the relaxed tensor is not positive")
+def test_dma_in_other_units_matches_the_mode_sum(name, omega, kernel):
+    prepare(name)
+    result = lmpvisco.dma("glass.data", force_field="forces.lmp", omega=[omega], kernel=kernel)
+    assert_allclose([result.md.real, result.md.imag], [result.theory.real, result.theory.imag], rtol=0.01)
+
+
 def test_reduced_units_are_never_labelled_gpa(cli):
     prepare("mixture")
     outputs = [
