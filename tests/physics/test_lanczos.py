@@ -37,10 +37,12 @@ def test_the_default_tolerance_holds_for_friction_of_one_and_more(lanczos, full)
 def test_the_estimate_covers_the_true_error(steps, full):
     with pytest.warns(lmpvisco.AccuracyWarning, match="raise --max-steps"):
         spectrum = lmpvisco.spectrum(*case("cuzr_1024"), method="lanczos", max_steps=steps)
+    worst = 0
     for kernel in ("markov:nu=0.1", "markov:nu=5", "exponential:nu0=50,tau=1", "stretched:nu0=0.137,tau=1e9,b=0.58"):
         error, estimate, _ = true_error(spectrum, full("cuzr_1024"), kernel)
         assert (error <= estimate + 1e-9).all()
-        assert error.max() > 1e-7 or "1e9" in kernel
+        worst = max(worst, error.max())
+    assert worst > 1, "there was no error to cover"
 
 
 def test_weak_friction_warns_and_the_advice_works(lanczos, full):
