@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -53,7 +54,8 @@ def read_structure(source: Any, frame: int | None, species: Sequence[str] | None
 def _through_ase(path: Path, kind: str, frame: int | None, species: Sequence[str] | None) -> Structure:
     import ase.io  # slow to import, and seldom needed
 
-    with open_text(path) as stream:
+    # ASE warns that it has found MPI, which it is told not to use.
+    with open_text(path) as stream, warnings.catch_warnings(action="ignore", category=FutureWarning):
         head = [stream.readline().split() for _ in range(7)]
         counts = [int(word) for word in (head[0] if kind == "extxyz" else head[5] + head[6]) if word.isdecimal()]
         if sum(counts) > 7 + sum(1 for _ in stream):
