@@ -83,7 +83,7 @@ def _filter(
     if cut is None:
         degree, centre, radius = 1, top, top
     else:
-        degree = min(math.ceil(1.8 * math.sqrt((top - bottom) / max(cut - bottom, 1e-6 * top))), 400)
+        degree = min(math.ceil(math.sqrt((top - bottom) / max(cut - bottom, 1e-6 * top))), 400)
         centre, radius = (top + cut) / 2, (top - cut) / 2
     found = np.asfortranarray(found)
 
