@@ -68,8 +68,10 @@ class Engine:
         try:
             yield
         except Exception as error:
-            if self.petsc is not None and isinstance(error, self.petsc.Error):
-                raise InputError("PETSc: " + " ".join(str(error).splitlines()[-2:])) from None
+            # slepc4py 3.26 lets some of PETSc's errors out wrapped in a SystemError.
+            cause = error.__cause__ if isinstance(error, SystemError) else error
+            if self.petsc is not None and isinstance(cause, self.petsc.Error):
+                raise InputError("PETSc: " + " ".join(str(cause).splitlines()[-2:])) from None
             raise
         finally:
             while self.objects:

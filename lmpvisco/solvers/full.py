@@ -18,8 +18,8 @@ from lmpvisco.threads import node_cores, whole_node
 
 DENSE_SOLVERS = ("auto", "lapack", "scalapack")
 
-# How many times more core-seconds ScaLAPACK takes than the LAPACK route; see docs/performance.md.
-SCALAPACK_HANDICAP = 30
+# Core-seconds of ScaLAPACK over those of the LAPACK route on a large matrix; see docs/performance.md.
+SCALAPACK_HANDICAP = 20
 
 
 def choose_dense_solver(comm: Comm, engine: Engine, atoms: int, asked: str) -> str:
