@@ -32,6 +32,8 @@ def add_fix(lmp: Lammps, fix_id: str, every: int, action: Callable[[], None]) ->
     execute(
         lmp,
         f"fix {fix_id} all external pf/callback {every} {every}",
+        # Older releases add the fix's virial to the pressure without ever having set it to zero.
+        f"fix_modify {fix_id} energy no virial no",
         # LAMMPS tallies energy and virial only on the steps for which some output has asked.
         f'fix {fix_id}_tally all print {every} "$(c_{ENERGY}) $(c_{VIRIAL}[1])" screen no',
     )

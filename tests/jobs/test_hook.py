@@ -175,3 +175,11 @@ def test_the_command_reads_standard_input_and_stops_on_an_error_in_a_run():
     script += "shell rmdir out\nrun 50\nprint x file x\n"
     one_message(spawn(*LMPVISCO, "run", "-sf", "opt", "-log", "none", stdin=script, status=2).stderr, "out/s.0.h5")
     assert not Path("x").exists()
+
+
+def test_the_fix_adds_nothing_to_the_pressure_even_from_dirty_memory():
+    dirty = {"GLIBC_TUNABLES": "glibc.malloc.tcache_count=0", "MALLOC_PERTURB_": "1"}
+    report = 'run 0\nprint "$(press:%.17g)" append pressures\n'
+    spawn(*LMPVISCO, "run", stdin=f"{SETUP}{report}fix v all visco 5 file s.h5\n{report}", **dirty)
+    without, hooked = np.loadtxt("pressures")
+    assert hooked == pytest.approx(without, abs=1e-6)
