@@ -1,7 +1,8 @@
 """Eigenvalues of a symmetric band matrix, with a few vectors carried into its eigenbasis.
 
-LAPACK can only accumulate all n eigenvectors, at O(n³). Carrying k vectors costs O(k n²). They are kept as
-an (n, 16) array: two SIMD rows an entry.
+Carrying k vectors costs O(k n²), and all n eigenvectors would cost O(n³). They are kept as an (n, 16) array: two
+SIMD rows an entry. Of LAPACK's routines only `dbdsqr` carries a few vectors. It needs a Cholesky factor and two
+rotations a row, and takes over three times as long as the QL iteration here.
 """
 
 import numpy as np
@@ -10,24 +11,29 @@ from lmpvisco.arrays import Array
 from lmpvisco.compiled.cache import kernel, subroutine
 from lmpvisco.compiled.lanes import WIDTH, aligned_zeros, load, load8, store, store8
 
+_EPSILON = float(np.finfo(float).eps)
+
 
 def band_eigenvalues(band: Array, vectors: Array) -> tuple[Array, Array]:
     """The ascending eigenvalues λ_p of A, and φ_pᵀ `vectors`, for up to 16 column vectors.
 
     `band[j, k]` is A[j + k, j].
     """
+    if not np.isfinite(band).all():
+        raise ArithmeticError("the matrix is not finite")
     size, width = band.shape
+    scale = 2.0 ** np.frexp(abs(band).max())[1]  # exact, and keeps every square in range
     count = vectors.shape[1]
     work = np.zeros((size, 2 * width))
-    work[:, :width] = band
+    work[:, :width] = band / scale
     carried = aligned_zeros(size, 2 * WIDTH)
     carried[:, :count] = vectors
     _tridiagonalise(work, width - 1, carried.reshape(-1, WIDTH))
     diagonal, off_diagonal = work[:, 0].copy(), work[:, 1].copy()
     if not _diagonalise(diagonal, off_diagonal, carried.reshape(-1, WIDTH)):
-        raise ArithmeticError("the QL iteration did not converge: the matrix is not finite")
+        raise ArithmeticError("the QL iteration did not converge")
     order = np.argsort(diagonal)
-    return diagonal[order], carried[order, :count]
+    return scale * diagonal[order], carried[order, :count]
 
 
 @subroutine
@@ -99,13 +105,18 @@ def _tridiagonalise(work: Array, bandwidth: int, carried: Array) -> None:
 
 @kernel
 def _diagonalise(d: Array, e: Array, carried: Array) -> bool:
-    """The implicit QL iteration with Wilkinson's shift, on the diagonal d and the off-diagonal e."""
+    """The implicit QL iteration with Wilkinson's shift, on the diagonal d and the off-diagonal e.
+
+    Lanczos repeats eigenvalues to the last bit. Between two copies the shift is d ± e, and it is subtracted from
+    another entry of d: an e that is lost in the rounding of that would never shrink. So whatever is below two
+    roundings of the largest possible difference, twice Gershgorin's bound, counts as zero.
+    """
     n = len(d)
-    negligible = 1e-16 * (np.abs(d).max() + np.abs(e).max())
+    negligible = 2 * _EPSILON * (np.abs(d).max() + 2 * np.abs(e).max())
     for top in range(n):
         for iteration in range(101):
             bottom = top
-            while bottom < n - 1 and not abs(e[bottom]) <= negligible:
+            while bottom < n - 1 and abs(e[bottom]) > negligible:
                 bottom += 1
             if bottom == top:
                 break
