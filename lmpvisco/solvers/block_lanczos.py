@@ -16,13 +16,17 @@ DEPENDENT = 1e-7
 # With so few modes the basis is kept and orthogonalised against, so the recurrence ends when the space does.
 FEW_MODES = 600
 
+# Rounding lets the translations back in. They lie outside the rest of the spectrum, so they grow at each step, and
+# would end as nodes at λ ≈ 0 of either sign. Clearing them this often keeps them near the level of rounding.
+DEFLATION_INTERVAL = 16
+
 
 class BlockLanczos:
     """D Q_k = Q_{k−1} B_kᵀ + Q_k A_k + Q_{k+1} B_{k+1}, from Q_0 B_0 = `start`. Every method is collective.
 
     Three blocks are held, and none is reorthogonalised: rounding then repeats converged nodes and shares their
     weight among the copies, which leaves the quadrature intact. A block has eight columns, of which the
-    dependent ones are zero and come last. `start` must be orthogonal to `deflated`.
+    dependent ones are zero and come last. `start` must be orthogonal to `deflated`, and the blocks are kept so.
     """
 
     def __init__(self, model: HarmonicModel, start: Array, deflated: Array) -> None:
@@ -32,7 +36,7 @@ class BlockLanczos:
         self.current[:, : self.columns] = start
         self.diagonal: list[Array] = []
         self.links = [self._orthonormalise(self.current, 0.0)]  # each has a row for each live column
-        self.basis = deflated if model.modes <= FEW_MODES else None
+        self.excluded = deflated  # with few modes, the basis so far too
 
     @property
     def steps(self) -> int:
@@ -51,10 +55,7 @@ class BlockLanczos:
             self._add(self.next, 1.0, self.previous, -self.links[-1].T)
         diagonal = self._overlap(self.current, self.next)
         self._add(self.next, 1.0, self.current, -diagonal)
-        if self.basis is not None:
-            self.basis = np.column_stack([self.basis, self.current[:, :live]])
-            for _ in range(2):
-                self.next[:] = project_out(self.model.comm, self.next, self.basis)
+        self._exclude(live)
         self.diagonal.append((diagonal + diagonal.T)[:live, :live] / 2)
         scale = max(abs(diagonal).max(), abs(self.diagonal[0]).max())
         self.links.append(self._orthonormalise(self.next, scale))
@@ -77,6 +78,18 @@ class BlockLanczos:
         ends[-sizes[-1] :, columns : columns + len(self.links[-1])] = self.links[-1][:, : sizes[-1]].T
         nodes, carried = band_eigenvalues(band, ends)
         return nodes, carried[:, :columns], carried[:, columns:]
+
+    def _exclude(self, live: int) -> None:
+        """Take the excluded vectors out of the next block."""
+        if self.model.modes <= FEW_MODES:
+            self.excluded = np.column_stack([self.excluded, self.current[:, :live]])
+            passes = 2
+        elif self.model.product_cost == "high":  # differences of forces are far noisier than rounding
+            passes = 1
+        else:  # the recurrence has two terms, so two blocks in a row must be clean
+            passes = 1 if self.steps % DEFLATION_INTERVAL < 2 else 0
+        for _ in range(passes):
+            self.next[:] = project_out(self.model.comm, self.next, self.excluded)
 
     def _overlap(self, left: Array, right: Array) -> Array:
         return total(self.model.comm, sum(in_threads(overlap, len(left), left, right, grain=20_000)))

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import replace
 
 import ase.build
 import ase.io
@@ -11,6 +12,8 @@ from numpy.testing import assert_allclose
 from support import CUZR, GLASS, case
 
 import lmpvisco
+from lmpvisco.jobs.setup import open_system
+from lmpvisco.jobs.spectrum import Method
 
 OMEGA = np.concatenate([[0], np.geomspace(0.01, 100, 150)])
 
@@ -53,6 +56,26 @@ def test_weak_friction_warns_and_the_advice_works(lanczos, full):
     better = lmpvisco.spectrum(*case("cuzr_1024"), method="lanczos", friction=friction)
     exact = lmpvisco.moduli(full("cuzr_1024"), kernel, omega)
     assert_allclose(lmpvisco.moduli(better, kernel, omega).shear, exact.shear, rtol=1e-4)
+
+
+@pytest.mark.parametrize(("leak", "cost"), [(0, "low"), (-1e-6, "low"), (1e-6, "high")])
+def test_the_translations_never_come_back(leak, cost):
+    """A long-range solver's mesh gives them a small λ of either sign, which would pass for a soft or unstable mode."""
+    atoms = ase.io.read(GLASS, format="lammps-data", atom_style="atomic").repeat((2, 1, 1))
+    with open_system(atoms, CUZR, None, {}) as (job, system):
+        model = job.model(system)
+        exact, translations = Method("full").solve(job, model, {}), model.translations()
+
+        def multiply(v, out):
+            model.multiply(v, out)
+            out += leak * exact.eigenvalues[-1] * translations @ (translations.T @ v)
+
+        leaking = replace(model, multiply=multiply, product_cost=cost)
+        for steps in (65, 70, 75, 80, 130, 400):
+            with warnings.catch_warnings(action="ignore"):
+                spectrum = Method("lanczos", friction=1e-3, max_steps=steps).solve(job, leaking, {})
+            assert spectrum.eigenvalues[0] > exact.eigenvalues[0] - 1e-8
+            assert_allclose(spectrum.relaxed, exact.relaxed, atol=1e-9)
 
 
 def test_probes_give_the_density_of_states_and_gamma(lanczos, full):
