@@ -28,7 +28,7 @@ class Method:
     method: str = "auto"
     solver: str = "auto"
     low: int = 0
-    tolerance: float = 1e-4
+    tolerance: float = 1e-5
     friction: float = 1.0
     max_steps: int = 3000
 

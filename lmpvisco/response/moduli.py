@@ -60,20 +60,33 @@ def resolvent_sum(eigenvalues: Array, terms: Array, z: Array) -> Array:
 def truncation_error(spectrum: Spectrum, z: Array) -> Array:
     """How far any component of `mode_sum` can be from the sum over all modes. Zero for a full spectrum.
 
-    The Lanczos solution of (D − z) x = M^(−1/2) Ξ leaves the residual R = Σ_p residual_p ξ_pᵀ/(λ_p − z), and
-    the error of the sum is Rᵀ (D − z)⁻¹ R / V, which is at most |R|² / (V dist(z, spectrum)). The ends of the
-    true spectrum lie a little outside those of the nodes, so they are widened.
+    Lanczos has stopped at a block beyond which the unknown rest of D answers with some matrix S(z). With the
+    nodes' residuals ρ_p, R = Σ_p ρ_p ξ_pᵀ/(λ_p − z) and g = Σ_p ρ_p ρ_pᵀ/(λ_p − z), the error is exactly
+    Rᵀ (S⁻¹ − g)⁻¹ R / V. Let c be the point of the spectrum's range that is nearest to z, and u the phase of
+    c − z. Whatever S is, Re[(S⁻¹ − g)/u] is at least
+
+        W = Re[((c − z) I + g(c) − g(z)) / u]
+
+    so no component of the error exceeds the largest diagonal one of R† W⁻¹ R / V. Within the band this is the
+    diameter of Weyl's disk, and outside it the Gauss-Radau bound: no less can be promised from these steps. The
+    ends of the true spectrum lie a little outside those of the nodes, so they are widened.
     """
     chosen = coupled(spectrum) & spectrum.residuals.any(axis=1)
     if not chosen.any():
         return np.zeros(len(z))
-    eigenvalues = spectrum.eigenvalues[chosen]
-    terms = spectrum.residuals[chosen, :, None] * spectrum.couplings[chosen, None, :]
-    squared = (abs(resolvent_sum(eigenvalues, terms, z)) ** 2).sum(axis=1).max(axis=1)
-    lowest, highest = eigenvalues[0] - 0.75 * abs(eigenvalues[0]), 1.05 * eigenvalues[-1]
-    distance = abs(z - np.clip(z.real, lowest, highest))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.nan_to_num(strength_factor(spectrum) * squared / distance, nan=np.inf, posinf=np.inf)
+    eigenvalues, rho, xi = spectrum.eigenvalues[chosen], spectrum.residuals[chosen], spectrum.couplings[chosen]
+    lowest, highest = spectrum.eigenvalues[~spectrum.floppy][[0, -1]]  # the probes' nodes may reach further
+    ends = np.array([lowest - 0.75 * abs(lowest), highest + 0.05 * abs(highest)])
+    gap = (np.clip(z.real, *ends) - z)[:, None, None]  # c − z, which is zero in the band if there is no friction
+    own = rho[:, :, None] * rho[:, None, :]
+    # Within the band u is imaginary and g(c) is real, so it drops out: either end will do there.
+    at_end = resolvent_sum(eigenvalues, own, ends + 0j)[np.where(z.real < ends[0], 0, 1)]
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        known = ((at_end - resolvent_sum(eigenvalues, own, z)) * (abs(gap) / gap)).real
+        levels, axes = np.linalg.eigh(np.where(np.isfinite(known), known, 0))  # W = |c − z| I + known
+        residual = axes.swapaxes(1, 2) @ resolvent_sum(eigenvalues, rho[:, :, None] * xi[:, None, :], z)
+        bound = (abs(residual) ** 2 / (abs(gap) + np.maximum(levels, 0)[:, :, None])).sum(axis=1).max(axis=1)
+        return np.nan_to_num(strength_factor(spectrum) * bound, nan=np.inf, posinf=np.inf)
 
 
 def error_scale(spectrum: Spectrum, tensor: Array) -> Array:

@@ -14,6 +14,7 @@ from support import CUZR, GLASS, case
 import lmpvisco
 from lmpvisco.jobs.setup import open_system
 from lmpvisco.jobs.spectrum import Method
+from lmpvisco.response.moduli import WARNING_LEVEL
 
 OMEGA = np.concatenate([[0], np.geomspace(0.01, 100, 150)])
 
@@ -32,7 +33,7 @@ def true_error(spectrum, exact, kernel, omega=OMEGA):
 def test_the_default_tolerance_holds_for_friction_of_one_and_more(lanczos, full):
     for kernel in ("markov:nu=1", "markov:nu=30"):
         error, _, shear = true_error(lanczos, full("cuzr_1024"), kernel)
-        assert (error < 1e-4 * shear).all()
+        assert (error < 1e-5 * shear).all()
     assert lanczos.provenance["steps"] < 400
 
 
@@ -46,6 +47,20 @@ def test_the_estimate_covers_the_true_error(steps, full):
         assert (error <= estimate + 1e-9).all()
         worst = max(worst, error.max())
     assert worst > 1, "there was no error to cover"
+
+
+@pytest.mark.parametrize("kernel", ["stretched:nu0=50,tau=1,b=0.58", "markov:nu=0.2", "exponential:nu0=200,tau=1"])
+def test_where_it_warns_the_estimate_is_within_30_times_the_error(kernel, lanczos, full):
+    error, estimate, shear = true_error(lanczos, full("cuzr_1024"), kernel, np.arange(1, 61))
+    warned = estimate > WARNING_LEVEL * shear
+    assert warned.sum() > 10
+    assert (error[warned] < estimate[warned]).all()
+    assert (estimate[warned] < 30 * error[warned]).all()
+
+
+def test_without_friction_there_is_no_bound_inside_the_band(lanczos, full):
+    _, estimate, _ = true_error(lanczos, full("cuzr_1024"), "markov:nu=0", [0, 20, 80])
+    assert list(np.isinf(estimate)) == [False, True, False]
 
 
 def test_weak_friction_warns_and_the_advice_works(lanczos, full):
