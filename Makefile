@@ -14,7 +14,10 @@ demo: setup
 	@$(IN_STACK) $(STACK) $(if $(filter wheels,$(STACK)),,mpirun -n 2) lmpvisco study --config examples/demo.toml -o demo/$(STACK)
 
 test:
-	@set -e; for stack in $(TESTED); do scripts/setup.sh $$stack test; $(IN_STACK) $$stack scripts/test.sh; done
+	@set -e; for stack in $(TESTED); do \
+		scripts/setup.sh $$stack test; \
+		$(IN_STACK) $$stack scripts/hide_other_stacks.sh scripts/test.sh; \
+	done
 
 lint:
 	@scripts/setup.sh wheels lint

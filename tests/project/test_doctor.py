@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from support import CUZR, GLASS, LMPVISCO, one_message, spawn
 
+from lmpvisco.potentials.potential import find_potential
+
 
 def compile_library(path, source, *links):
     Path(path).parent.mkdir(parents=True, exist_ok=True)
@@ -43,7 +45,8 @@ def lammps_on_another_mpi():
 )
 def test_every_command_makes_the_cheap_checks(breakage, phrase):
     breakage()
-    child = spawn(*LMPVISCO, "spectrum", GLASS, "--potential", CUZR, status=2, PYTHONPATH="fake")
+    potential = find_potential(CUZR)  # a stand-in for LAMMPS has no folder of potentials
+    child = spawn(*LMPVISCO, "spectrum", GLASS, "--potential", potential, status=2, PYTHONPATH="fake")
     one_message(child.stderr, phrase)
 
 
