@@ -5,65 +5,14 @@ import os
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-from lmpvisco.errors import InputError
-from lmpvisco.launcher import foreign_launcher, launcher, mpi_name, start_mpi
+from lmpvisco.launcher import foreign_launcher, launcher
 from lmpvisco.version import __version__
 
 _PATIENCE = 60  # seconds for one probe
 
 
-def _probe_mpi() -> dict[str, Any]:
-    from lmpvisco.stack import loaded_mpi_libraries, versions
-
-    return {"name": mpi_name(), "library": " ".join(loaded_mpi_libraries()), "mpi4py": versions().get("mpi4py")}
-
-
-def _probe_lammps() -> dict[str, Any]:
-    from mpi4py import MPI
-
-    from lmpvisco.md.session import has_exceptions, start
-    from lmpvisco.potentials.potential import potential_folders
-    from lmpvisco.stack import shipped_script
-
-    with start(MPI.COMM_WORLD) as lmp:
-        return {
-            "version": lmp.version(),
-            "module": str(Path(str(sys.modules["lammps"].__file__)).parent),
-            "potentials": " ".join(map(str, potential_folders())),
-            "lammps_inputs": str(shipped_script("visco.lmp").parent),
-            "can": {
-                "run under MPI": bool(lmp.has_mpi_support),
-                "EAM (MANYBODY)": lmp.has_style("pair", "eam/fs"),
-                "the hook (fix external)": lmp.has_style("fix", "external"),
-                "the hook in a stock lmp (PYTHON)": lmp.has_style("fix", "python/invoke"),
-                "impose a kernel with memory (fix gld)": lmp.has_style("fix", "gld"),
-                "raise its errors as exceptions": has_exceptions(),
-            },
-        }
-
-
-def _probe_petsc() -> dict[str, Any]:
-    from mpi4py import MPI
-
-    from lmpvisco.solvers.engine import choose_engine
-
-    engine = choose_engine("auto", MPI.COMM_WORLD)
-    if engine.petsc is None:
-        return {"engine": "scipy", "note": "PETSc and SLEPc are not installed; eigensolvers run on one rank"}
-    can = {"ScaLAPACK": engine.has_scalapack, "64-bit indices": engine.petsc.IntType().itemsize == 8}
-    return {"engine": "petsc", **engine.versions(), "can": can}
-
-
-_PROBES: dict[str, Callable[[], dict[str, Any]]] = {
-    "mpi": _probe_mpi,
-    "lammps": _probe_lammps,
-    "petsc": _probe_petsc,
-    "ranks": dict,
-}
 _ADVICE = {
     "mpi": "mpi4py must find an MPI library: pip install mpich, or load your cluster's MPI module",
     "lammps": "LAMMPS and mpi4py must be built against the same MPI",
@@ -79,7 +28,7 @@ def _in_child(name: str, *launch: str) -> dict[str, Any]:
     environment |= dict.fromkeys(
         ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "OMPI_MCA_rmaps_base_oversubscribe"), "1"
     )
-    command = [*launch, sys.executable, "-m", "lmpvisco.diagnosis", name]
+    command = [*launch, sys.executable, "-m", "lmpvisco.jobs.probes", name]
     try:
         child = subprocess.run(
             command, env=environment, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=_PATIENCE
@@ -113,12 +62,3 @@ def doctor() -> dict[str, Any]:
         problems.append(str(foreign_launcher(used)))
     own = {"version": __version__, "python": sys.executable}
     return {"lmpvisco": own, **findings, "warnings": warnings, "problems": list(dict.fromkeys(problems))}
-
-
-if __name__ == "__main__":
-    try:
-        start_mpi()
-        finding = _PROBES[sys.argv[1]]()
-    except InputError as problem:
-        finding = {"problem": str(problem)}
-    print(json.dumps(finding), flush=True)
