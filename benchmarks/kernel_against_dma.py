@@ -13,8 +13,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import lmpvisco
+from lmpvisco.disk.tables import read_table
 from lmpvisco.response.kernels import as_kernel
-from lmpvisco.tables import read_table
 
 WORK, POTENTIAL = Path(__file__).parent / "work", "CuZr_mm.eam.fs"
 # ω (rad/ps): cycles, amplitude. The noise falls as the run time grows; the heating grows with ω.

@@ -11,7 +11,6 @@ from lmpvisco.errors import AccuracyWarning, InputError
 from lmpvisco.version import __version__
 
 if TYPE_CHECKING:
-    from lmpvisco.diagnosis import doctor
     from lmpvisco.experiment.fit import Fit, fit
     from lmpvisco.experiment.kohlrausch import Kohlrausch
     from lmpvisco.experiment.measurement import Measurement, read_measurement
@@ -30,9 +29,10 @@ if TYPE_CHECKING:
     from lmpvisco.response.moduli import Moduli, moduli
     from lmpvisco.response.relaxation import PronySeries, Relaxation, prony_series, relaxation
     from lmpvisco.response.spectrum import Spectrum
+    from lmpvisco.runtime.doctor import doctor
 
 _MODULES = {
-    "diagnosis": "doctor",
+    "runtime.doctor": "doctor",
     "experiment.fit": "Fit fit",
     "experiment.kohlrausch": "Kohlrausch",
     "experiment.measurement": "Measurement read_measurement",

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from lmpvisco.campaign.settings import Settings
+from lmpvisco.disk.files import PARTIAL_PREFIX, make_folder, read_record, to_json, write_record
 from lmpvisco.errors import InputError
-from lmpvisco.files import PARTIAL_PREFIX, make_folder, read_record, to_json, write_record
 
 FORMAT_VERSION = 1  # of every JSON file here
 

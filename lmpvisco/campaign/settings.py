@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from lmpvisco.disk.files import PathLike, existing_file, open_text
 from lmpvisco.errors import InputError, require_choice, require_positive
-from lmpvisco.files import PathLike, existing_file, open_text
 
 PRESETS: dict[str, dict[str, Any]] = {
     "cui2017": {

@@ -8,7 +8,7 @@ import numpy as np
 from lmpvisco.arrays import Array, mean_and_error
 from lmpvisco.campaign.folder import FORMAT_VERSION, StudyFolder
 from lmpvisco.campaign.settings import Settings
-from lmpvisco.files import read_record
+from lmpvisco.disk.files import read_record
 from lmpvisco.response.density import density_of_states
 from lmpvisco.response.isotropic import isotropic_moduli
 from lmpvisco.response.spectrum import Spectrum

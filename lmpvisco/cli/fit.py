@@ -37,8 +37,8 @@ def assignment(text: str) -> tuple[str, float]:
 
 
 def execute(measurements: list[str], output: str | None = None, report: str | None = None, **options: Any) -> Output:
+    from lmpvisco.disk.files import check_writable
     from lmpvisco.errors import collect_warnings
-    from lmpvisco.files import check_writable
     from lmpvisco.reporting.text import aligned, fit_tables
 
     for path in filter(None, (output, report)):

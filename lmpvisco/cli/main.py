@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from lmpvisco.errors import InputError, describe_failure
-from lmpvisco.launcher import launcher, start_mpi
+from lmpvisco.runtime.launcher import launcher, start_mpi
 from lmpvisco.version import __version__
 
 # Each is a module here, with a docstring, an EXAMPLE, `add_arguments` and `execute`.
@@ -70,8 +70,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         elif not speaking:
             return 0
         from lmpvisco.cli.output import native_output_to_stderr
-        from lmpvisco.files import to_json
-        from lmpvisco.progress import show_messages
+        from lmpvisco.disk.files import to_json
+        from lmpvisco.runtime.progress import show_messages
 
         show_messages(speaking, logging.WARNING if quiet else logging.INFO)
         with native_output_to_stderr(as_json):
@@ -99,7 +99,7 @@ def _start_mpi() -> Any:
     start_mpi()
     from mpi4py import MPI
 
-    from lmpvisco.failure import Alarm
+    from lmpvisco.runtime.failure import Alarm
 
     return Alarm(MPI.COMM_WORLD)
 

@@ -21,7 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(spectra: list[str], output: str | None = None, frequency_unit: str = "rad/ps", **options: Any) -> Output:
-    from lmpvisco.files import check_writable
+    from lmpvisco.disk.files import check_writable
     from lmpvisco.units import FREQUENCY_UNITS, METAL
 
     if output is not None:

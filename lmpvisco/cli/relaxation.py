@@ -30,7 +30,7 @@ def execute(
     terms_per_decade: float = 2,
     **options: Any,
 ) -> Output:
-    from lmpvisco.files import check_writable
+    from lmpvisco.disk.files import check_writable
 
     for path in filter(None, (output, prony)):
         check_writable(path, *spectra, options["kernel"].partition(":")[2])

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from lmpvisco.arrays import Array
+from lmpvisco.disk.files import PathLike, write_record
 from lmpvisco.errors import InputError, collect_warnings, require_choice, require_positive, warn
 from lmpvisco.experiment.estimation import Sweep, jacobian, make_sweep, measured_sweep
 from lmpvisco.experiment.kernel_fit import FAMILIES, KernelFit, Problem, fit_kernel
 from lmpvisco.experiment.kohlrausch import NAMES, Kohlrausch, fit_kohlrausch, from_vector
 from lmpvisco.experiment.measurement import Measurement, read_measurement
-from lmpvisco.files import PathLike, write_record
 from lmpvisco.response.isotropic import MODULUS_NAMES
 from lmpvisco.response.moduli import WARNING_LEVEL, error_scale, mode_sum, truncation_error
 from lmpvisco.response.spectrum import Samples, as_samples, coupled

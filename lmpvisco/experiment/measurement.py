@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from lmpvisco.arrays import Array
+from lmpvisco.disk.files import PathLike
+from lmpvisco.disk.tables import Table, read_table
 from lmpvisco.errors import InputError, require_choice, require_positive, warn
 from lmpvisco.experiment.headings import ROLES, UNITS, modulus_of, quantity_of, unit_of
-from lmpvisco.files import PathLike
-from lmpvisco.tables import Table, read_table
 
 _RESPONSES = {"time": ("modulus", "stress"), "frequency": ("storage", "loss", "tan_delta")}
 

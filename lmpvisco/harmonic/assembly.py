@@ -10,11 +10,11 @@ from mpi4py import MPI
 from scipy import sparse
 
 from lmpvisco.arrays import Array, voigt_to_matrix
+from lmpvisco.disk.files import PathLike, atomic_output, to_json
 from lmpvisco.errors import InputError
-from lmpvisco.files import PathLike, atomic_output, to_json
 from lmpvisco.harmonic.eam import EamModel
-from lmpvisco.parallel import Comm, deferred_errors, gather_rows, in_id_order, look_up, send_to, total
-from lmpvisco.stack import load_petsc
+from lmpvisco.runtime.parallel import Comm, deferred_errors, gather_rows, in_id_order, look_up, send_to, total
+from lmpvisco.runtime.stack import load_petsc
 
 FORMAT_VERSION = 1
 

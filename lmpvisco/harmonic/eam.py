@@ -15,10 +15,10 @@ from lmpvisco.harmonic.binning import cache_order, neighbour_grid
 from lmpvisco.harmonic.halo import Halo, find_ghosts
 from lmpvisco.harmonic.model import HarmonicModel
 from lmpvisco.md.configuration import Configuration
-from lmpvisco.parallel import largest, total
 from lmpvisco.potentials.potential import Potential
 from lmpvisco.potentials.splines import Splines, build_splines
-from lmpvisco.threads import in_threads
+from lmpvisco.runtime.parallel import largest, total
+from lmpvisco.runtime.threads import in_threads
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,7 +11,7 @@ from lmpvisco.harmonic.model import HarmonicModel, random_signs
 from lmpvisco.md.configuration import Configuration
 from lmpvisco.md.probing import displaced_forces, under_deformation
 from lmpvisco.md.system import System
-from lmpvisco.parallel import Comm, largest, look_up, total
+from lmpvisco.runtime.parallel import Comm, largest, look_up, total
 
 _STEPS = 1e-6 / 8.0 ** np.arange(4)  # the strain, or the largest displacement in Å or σ; then its retries
 

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from lmpvisco.arrays import Array
 from lmpvisco.md.configuration import Configuration
-from lmpvisco.parallel import Comm, exchange
+from lmpvisco.runtime.parallel import Comm, exchange
 
 # Takes an array with one row for each own atom and then each ghost, and fills in the ghosts'. Collective.
 Halo = Callable[[Array], None]

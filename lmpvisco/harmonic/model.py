@@ -7,7 +7,7 @@ import numpy as np
 
 from lmpvisco.arrays import Array
 from lmpvisco.md.configuration import Configuration
-from lmpvisco.parallel import Comm, total
+from lmpvisco.runtime.parallel import Comm, total
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lmpvisco.arrays import VOIGT_NAMES, Array, mean_and_error
+from lmpvisco.disk.files import PathLike
+from lmpvisco.disk.tables import write_table
 from lmpvisco.errors import InputError, collect_warnings, require_choice, require_positive, warn
-from lmpvisco.files import PathLike
 from lmpvisco.jobs.setup import Elements, Options, PotentialFiles, open_system
 from lmpvisco.jobs.spectrum import Method
 from lmpvisco.md.friction import (
@@ -25,12 +26,11 @@ from lmpvisco.md.friction import (
 from lmpvisco.md.oscillation import oscillate
 from lmpvisco.md.session import execute
 from lmpvisco.md.system import System
-from lmpvisco.parallel import on_root, split, total
-from lmpvisco.progress import bar
 from lmpvisco.response.kernels import Kernel, Markovian, as_kernel
 from lmpvisco.response.moduli import as_frequencies, moduli
+from lmpvisco.runtime.parallel import on_root, split, total
+from lmpvisco.runtime.progress import bar
 from lmpvisco.solvers.lanczos import band_top
-from lmpvisco.tables import write_table
 from lmpvisco.units import Units
 
 STEADY = 1e-3  # the change, in storage and in loss, at which a run at zero temperature ends

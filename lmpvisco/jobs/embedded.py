@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from lmpvisco.failure import Alarm
 from lmpvisco.jobs.hook import Fix
 from lmpvisco.jobs.hook_lines import make_request, parse_hook_line
 from lmpvisco.md.fix import communicator
@@ -13,8 +12,9 @@ from lmpvisco.md.force_field import defines_forces
 from lmpvisco.md.script import Command, parse_script, read_script
 from lmpvisco.md.session import Lammps, execute, quote, scratch
 from lmpvisco.md.staging import SEPARATOR, named_script, note_text, with_values
-from lmpvisco.parallel import on_root
-from lmpvisco.progress import show_messages
+from lmpvisco.runtime.failure import Alarm
+from lmpvisco.runtime.parallel import on_root
+from lmpvisco.runtime.progress import show_messages
 
 
 class _StockFix(Fix):

@@ -2,8 +2,8 @@
 
 from typing import Any, Unpack
 
+from lmpvisco.disk.files import PathLike
 from lmpvisco.errors import InputError
-from lmpvisco.files import PathLike
 from lmpvisco.harmonic.assembly import Hessian
 from lmpvisco.harmonic.eam import eam_model
 from lmpvisco.jobs.setup import Elements, Options, PotentialFiles, open_system

@@ -9,9 +9,8 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from lmpvisco.disk.files import PathLike
 from lmpvisco.errors import InputError, require_choice, require_positive
-from lmpvisco.failure import Alarm
-from lmpvisco.files import PathLike
 from lmpvisco.harmonic.eam import eam_model
 from lmpvisco.jobs.setup import Elements, PotentialFiles, read_forces, start_job
 from lmpvisco.jobs.spectrum import Method
@@ -21,12 +20,13 @@ from lmpvisco.md.fix import add_fix, communicator, define_variables, publish, re
 from lmpvisco.md.force_field import ForceField
 from lmpvisco.md.minimise import minimise
 from lmpvisco.md.session import Lammps, execute
-from lmpvisco.parallel import look_up, on_root
 from lmpvisco.potentials.eam_file import EamFile
 from lmpvisco.potentials.potential import Potential
-from lmpvisco.progress import log
 from lmpvisco.response.isotropic import MODULUS_NAMES, isotropic_moduli
 from lmpvisco.response.spectrum import Spectrum
+from lmpvisco.runtime.failure import Alarm
+from lmpvisco.runtime.parallel import look_up, on_root
+from lmpvisco.runtime.progress import log
 
 STRUCTURES = ("inherent", "instantaneous")
 

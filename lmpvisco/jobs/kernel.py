@@ -8,8 +8,9 @@ from typing import Any, Unpack
 import numpy as np
 
 from lmpvisco.arrays import Array
+from lmpvisco.disk.files import PathLike
+from lmpvisco.disk.tables import write_table
 from lmpvisco.errors import InputError, collect_warnings, require_choice, require_positive, warn
-from lmpvisco.files import PathLike
 from lmpvisco.harmonic.model import HarmonicModel
 from lmpvisco.jobs.setup import Elements, Job, Options, PotentialFiles, open_system
 from lmpvisco.md.copy import load_copy, template_of
@@ -18,15 +19,14 @@ from lmpvisco.md.friction import as_imposable, integrate_with_friction, set_time
 from lmpvisco.md.minimise import minimise
 from lmpvisco.md.session import Lammps, execute
 from lmpvisco.md.system import System
-from lmpvisco.memory import available_memory
-from lmpvisco.parallel import on_root, total
 from lmpvisco.potentials.potential import Potential
-from lmpvisco.progress import bar
 from lmpvisco.response.kernels import Kernel, Markovian, Stretched, Tabulated, as_kernel
 from lmpvisco.response.memory_function import fit_stretched, projected_kernel, shell_correlations, sjogren_kernel
+from lmpvisco.runtime.memory import available_memory
+from lmpvisco.runtime.parallel import on_root, total
+from lmpvisco.runtime.progress import bar
 from lmpvisco.solvers.full import normal_modes
 from lmpvisco.solvers.lanczos import band_top
-from lmpvisco.tables import write_table
 from lmpvisco.units import REDUCED, Units
 
 ROUTES = ("projection", "sjogren")

@@ -7,11 +7,11 @@ from typing import Any, Unpack
 import numpy as np
 
 from lmpvisco.arrays import Array
-from lmpvisco.files import PathLike
+from lmpvisco.disk.files import PathLike
 from lmpvisco.jobs.setup import Elements, Job, Options, PotentialFiles, open_system
 from lmpvisco.md.configuration import Configuration
-from lmpvisco.parallel import in_id_order, largest, total, write_streamed
 from lmpvisco.response.spectrum import signed_root
+from lmpvisco.runtime.parallel import in_id_order, largest, total, write_streamed
 from lmpvisco.solvers.lowest import admit_lowest, lowest_modes
 from lmpvisco.units import Units
 

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from lmpvisco.errors import InputError
-from lmpvisco.launcher import mpi_name, start_mpi
+from lmpvisco.runtime.launcher import mpi_name, start_mpi
 
 
 def _probe_mpi() -> dict[str, Any]:
-    from lmpvisco.stack import loaded_mpi_libraries, versions
+    from lmpvisco.runtime.stack import loaded_mpi_libraries, versions
 
     return {"name": mpi_name(), "library": " ".join(loaded_mpi_libraries()), "mpi4py": versions().get("mpi4py")}
 
@@ -21,7 +21,7 @@ def _probe_lammps() -> dict[str, Any]:
 
     from lmpvisco.md.session import has_exceptions, start
     from lmpvisco.potentials.potential import potential_folders
-    from lmpvisco.stack import shipped_script
+    from lmpvisco.runtime.stack import shipped_script
 
     with start(MPI.COMM_WORLD) as lmp:
         return {

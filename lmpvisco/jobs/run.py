@@ -8,9 +8,8 @@ from typing import Any
 
 from mpi4py import MPI
 
+from lmpvisco.disk.files import PathLike, existing_file
 from lmpvisco.errors import InputError
-from lmpvisco.failure import Alarm
-from lmpvisco.files import PathLike, existing_file
 from lmpvisco.jobs.hook import Fix, analyse
 from lmpvisco.jobs.hook_lines import make_request, parse_hook_line
 from lmpvisco.md.copy import template_of
@@ -18,7 +17,8 @@ from lmpvisco.md.fix import communicator, define_variables, publish, remove_fix
 from lmpvisco.md.script import Command, parse_script, read_script, unquote
 from lmpvisco.md.session import Lammps, execute, lammps_errors, scratch, start
 from lmpvisco.md.staging import FAILED, Staging, has_variable
-from lmpvisco.parallel import on_root
+from lmpvisco.runtime.failure import Alarm
+from lmpvisco.runtime.parallel import on_root
 
 
 class _Quit(Exception):

@@ -8,16 +8,16 @@ import numpy as np
 from lmpvisco.arrays import Array
 from lmpvisco.campaign.folder import FORMAT_VERSION, StudyFolder
 from lmpvisco.campaign.settings import Settings
+from lmpvisco.disk.files import read_record, write_record
 from lmpvisco.errors import collect_warnings, warn
-from lmpvisco.files import read_record, write_record
 from lmpvisco.md.atoms import write_data
 from lmpvisco.md.minimise import minimise_at_zero_pressure
 from lmpvisco.md.order import crystalline_fraction, pair_distribution
 from lmpvisco.md.quench import Leg, advance, start_melt
 from lmpvisco.md.system import load_system
-from lmpvisco.parallel import Comm, on_root
 from lmpvisco.potentials.potential import Potential
-from lmpvisco.progress import bar, duration, log
+from lmpvisco.runtime.parallel import Comm, on_root
+from lmpvisco.runtime.progress import bar, duration, log
 from lmpvisco.units import AMU_PER_A3
 
 COOLING_BINS = 100

@@ -7,21 +7,21 @@ from typing import Any, TypeAlias, TypedDict
 
 from mpi4py import MPI
 
+from lmpvisco.disk.files import PathLike, check_writable
 from lmpvisco.errors import InputError, collect_warnings, warn
-from lmpvisco.files import PathLike, check_writable
 from lmpvisco.harmonic.eam import eam_model
 from lmpvisco.harmonic.finite_difference import finite_difference_model
 from lmpvisco.harmonic.model import HarmonicModel
 from lmpvisco.md.force_field import ForceField, read_force_field
 from lmpvisco.md.minimise import BALANCED_FORCE, largest_force, minimise
 from lmpvisco.md.system import System, load_system
-from lmpvisco.parallel import Comm, on_root
 from lmpvisco.potentials.eam_file import EamFile
 from lmpvisco.potentials.potential import Potential, read_potential
-from lmpvisco.progress import note_once
+from lmpvisco.runtime.parallel import Comm, on_root
+from lmpvisco.runtime.progress import note_once
+from lmpvisco.runtime.stack import versions
+from lmpvisco.runtime.threads import fair_share
 from lmpvisco.solvers.engine import Engine, choose_engine
-from lmpvisco.stack import versions
-from lmpvisco.threads import fair_share
 
 PotentialFiles: TypeAlias = PathLike | Sequence[PathLike] | None
 Elements: TypeAlias = Sequence[str] | None

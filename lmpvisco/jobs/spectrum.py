@@ -5,13 +5,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from lmpvisco.disk.files import PathLike
 from lmpvisco.errors import InputError, require_choice, require_positive, warn
-from lmpvisco.files import PathLike
 from lmpvisco.harmonic.model import HarmonicModel
 from lmpvisco.jobs.setup import Elements, Job, Options, PotentialFiles, open_system
-from lmpvisco.parallel import on_root, total
 from lmpvisco.response.isotropic import prestress_term
 from lmpvisco.response.spectrum import Spectrum
+from lmpvisco.runtime.parallel import on_root, total
 from lmpvisco.solvers.full import DENSE_SOLVERS, choose_dense_solver, full_spectrum
 from lmpvisco.solvers.lanczos import lanczos_spectrum
 from lmpvisco.solvers.lowest import admit_lowest, lowest_modes

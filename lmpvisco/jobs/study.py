@@ -10,17 +10,17 @@ from mpi4py import MPI
 from lmpvisco.campaign.folder import FORMAT_VERSION, StudyFolder
 from lmpvisco.campaign.settings import Settings, resolve_settings
 from lmpvisco.campaign.summary import summarise
+from lmpvisco.disk.files import PathLike, write_record
 from lmpvisco.errors import collect_warnings, warn
-from lmpvisco.files import PathLike, write_record
 from lmpvisco.jobs.sample import Clock, quench_sample, steps_done
 from lmpvisco.jobs.setup import Job, start_job
 from lmpvisco.jobs.spectrum import Method, spectrum
-from lmpvisco.parallel import Comm, on_root, split
 from lmpvisco.potentials.potential import Potential, map_elements, read_potential
-from lmpvisco.progress import log
 from lmpvisco.response.kernels import as_kernel
 from lmpvisco.response.moduli import moduli
 from lmpvisco.response.spectrum import Spectrum
+from lmpvisco.runtime.parallel import Comm, on_root, split
+from lmpvisco.runtime.progress import log
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

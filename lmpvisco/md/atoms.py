@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from lmpvisco.arrays import Array
+from lmpvisco.disk.files import PathLike
 from lmpvisco.errors import InputError
-from lmpvisco.files import PathLike
 from lmpvisco.md.configuration import Configuration
 from lmpvisco.md.session import Lammps, execute, lammps_errors
-from lmpvisco.parallel import Comm, in_id_order, largest, on_root, send_to, write_streamed
+from lmpvisco.runtime.parallel import Comm, in_id_order, largest, on_root, send_to, write_streamed
 from lmpvisco.structures.structure import Batch, restricted_cell
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError
 from lmpvisco.md.session import Lammps, execute, lammps_errors
-from lmpvisco.parallel import Comm
+from lmpvisco.runtime.parallel import Comm
 from lmpvisco.units import Units, lammps_units
 
 ENERGY, VIRIAL = "lmpvisco_energy", "lmpvisco_virial"  # the IDs of two computes

@@ -20,9 +20,9 @@ from lmpvisco.md.force_field import ForceField, refuse_constraint
 from lmpvisco.md.probing import set_cell
 from lmpvisco.md.session import Lammps, execute, quote, read_restart, scratch, start
 from lmpvisco.md.system import System, apply_potential, check_header, header_of, make_ready, set_masses
-from lmpvisco.parallel import Comm, look_up, on_root
 from lmpvisco.potentials.eam_file import EamFile
 from lmpvisco.potentials.potential import Potential, assign_elements, eam_style
+from lmpvisco.runtime.parallel import Comm, look_up, on_root
 from lmpvisco.structures.structure import BATCH, Batch
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from lmpvisco.arrays import Array
 from lmpvisco.md.configuration import Configuration, own_atoms
 from lmpvisco.md.session import Lammps, execute
-from lmpvisco.parallel import gather_rows, look_up, total
 from lmpvisco.response.memory_function import correlate
+from lmpvisco.runtime.parallel import gather_rows, look_up, total
 from lmpvisco.units import lammps_units
 
 TRACKED = 1024  # atoms a rank whose history is kept; more would cost memory and add little

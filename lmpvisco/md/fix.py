@@ -11,7 +11,7 @@ from mpi4py import MPI
 from lmpvisco.errors import InputError
 from lmpvisco.md.configuration import ENERGY, VIRIAL, define_measures
 from lmpvisco.md.session import Lammps, execute
-from lmpvisco.parallel import Comm
+from lmpvisco.runtime.parallel import Comm
 
 _DYNAMICS = 1  # what `lammps_is_running` returns in a run; it is 2 in a minimisation
 

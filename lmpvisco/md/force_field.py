@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from lmpvisco.disk.files import PathLike, existing_file
 from lmpvisco.errors import InputError
-from lmpvisco.files import PathLike, existing_file
 from lmpvisco.md.script import Command, read_script, unquote
 from lmpvisco.md.session import Lammps, execute, quote
 from lmpvisco.potentials.potential import potential_folders

@@ -6,8 +6,8 @@ from lmpvisco.errors import warn
 from lmpvisco.md.configuration import own_atoms, virial_stress
 from lmpvisco.md.session import execute, lammps_errors, run_shipped
 from lmpvisco.md.system import System
-from lmpvisco.parallel import largest
-from lmpvisco.progress import log
+from lmpvisco.runtime.parallel import largest
+from lmpvisco.runtime.progress import log
 from lmpvisco.units import EV_PER_A3, lammps_units
 
 TARGET_FORCE = 1e-8  # eV/Å, the largest component

@@ -7,7 +7,7 @@ import numpy as np
 from lmpvisco.arrays import Array
 from lmpvisco.md.session import execute, lammps_errors
 from lmpvisco.md.system import System
-from lmpvisco.parallel import total
+from lmpvisco.runtime.parallel import total
 
 
 def pair_distribution(system: System, cutoff: float, names: list[str]) -> dict[str, Array]:

@@ -9,7 +9,7 @@ from lmpvisco.md.configuration import Configuration, own_atoms, virial_stress
 from lmpvisco.md.fix import set_callback
 from lmpvisco.md.session import Lammps, execute
 from lmpvisco.md.system import System
-from lmpvisco.parallel import look_up
+from lmpvisco.runtime.parallel import look_up
 from lmpvisco.units import lammps_units
 
 

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from lmpvisco.arrays import Array
-from lmpvisco.files import atomic_output
+from lmpvisco.disk.files import atomic_output
 from lmpvisco.md.atoms import create_atoms
 from lmpvisco.md.session import Lammps, execute, quote, read_restart, run_shipped, scratch, start
 from lmpvisco.md.system import apply_potential
-from lmpvisco.parallel import Comm, on_root
 from lmpvisco.potentials.potential import Potential
+from lmpvisco.runtime.parallel import Comm, on_root
 from lmpvisco.structures.structure import BATCH, Batch
 
 SAMPLING = 25  # steps between readings of the thermodynamic state

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from lmpvisco.files import open_text
+from lmpvisco.disk.files import open_text
 
 _QUOTED = r'""".*?"""|"[^"]*"|' + r"'[^']*'"
 _WORD = re.compile(rf"{_QUOTED}|(?:\$\([^\n]*?\)(?=\s|$)|\S)+", re.DOTALL)

@@ -10,11 +10,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from lmpvisco.disk.files import PathLike, open_binary
 from lmpvisco.errors import InputError
-from lmpvisco.files import PathLike, open_binary
-from lmpvisco.launcher import start_mpi
-from lmpvisco.parallel import Comm, on_root
-from lmpvisco.stack import lammps_library, shipped_script
+from lmpvisco.runtime.launcher import start_mpi
+from lmpvisco.runtime.parallel import Comm, on_root
+from lmpvisco.runtime.stack import lammps_library, shipped_script
 
 Lammps: TypeAlias = Any  # `lammps.lammps`
 

@@ -11,8 +11,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from lmpvisco.disk.files import existing_file
 from lmpvisco.errors import InputError
-from lmpvisco.files import existing_file
 from lmpvisco.md.force_field import defines_forces, is_constraint
 from lmpvisco.md.script import Command, read_script, unquote
 from lmpvisco.md.session import quote

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from lmpvisco.disk.files import checksum, open_text
 from lmpvisco.errors import InputError, require_positive
-from lmpvisco.files import checksum, open_text
 from lmpvisco.md.atoms import allow_large_tilt, check_unique, create_atoms, from_root
 from lmpvisco.md.configuration import (
     ENERGY,
@@ -26,9 +26,9 @@ from lmpvisco.md.configuration import (
 )
 from lmpvisco.md.force_field import ForceField
 from lmpvisco.md.session import Lammps, execute, lammps_errors, quote, read_restart, scratch, start
-from lmpvisco.parallel import Comm, on_root
 from lmpvisco.potentials.eam_file import EamFile
 from lmpvisco.potentials.potential import Potential, assign_elements, element_names
+from lmpvisco.runtime.parallel import Comm, on_root
 from lmpvisco.structures.formats import is_restart_file, read_structure
 from lmpvisco.structures.structure import Header, Structure
 from lmpvisco.units import lammps_units

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from lmpvisco.arrays import Array
+from lmpvisco.disk.files import checksum, open_text
 from lmpvisco.errors import InputError, warn
-from lmpvisco.files import checksum, open_text
 from lmpvisco.structures.lines import is_integer
 
 PAIR_STYLES = ("eam", "eam/alloy", "eam/fs")

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from lmpvisco.disk.files import PathLike, existing_file
 from lmpvisco.errors import InputError, warn
-from lmpvisco.files import PathLike, existing_file
 from lmpvisco.potentials.eam_file import PAIR_STYLES, EamFile, read_eam_file
 from lmpvisco.structures.structure import Header
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from lmpvisco.arrays import mean_and_error
 from lmpvisco.campaign.folder import FORMAT_VERSION, StudyFolder
-from lmpvisco.files import read_record
+from lmpvisco.disk.files import read_record
 from lmpvisco.reporting.charts import Chart, Series
 from lmpvisco.reporting.text import glass_table, with_error
 from lmpvisco.response.density import density_of_states

@@ -3,11 +3,11 @@
 import base64
 from html import escape
 
-from lmpvisco.files import to_json
+from lmpvisco.disk.files import to_json
+from lmpvisco.disk.tables import table_text
 from lmpvisco.reporting.charts import Chart, as_columns, render
 from lmpvisco.reporting.content import Content
 from lmpvisco.reporting.text import Rows
-from lmpvisco.tables import table_text
 from lmpvisco.version import __version__
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

@@ -7,16 +7,24 @@ from typing import Any
 
 from lmpvisco.campaign.folder import StudyFolder
 from lmpvisco.campaign.settings import Settings
+from lmpvisco.disk.files import (
+    PathLike,
+    atomic_output,
+    check_writable,
+    existing_file,
+    make_folder,
+    read_record,
+    write_text,
+)
+from lmpvisco.disk.tables import write_table
 from lmpvisco.errors import InputError, collect_warnings, require_choice, warn
 from lmpvisco.experiment.fit import FORMAT_VERSION, Fit
-from lmpvisco.files import PathLike, atomic_output, check_writable, existing_file, make_folder, read_record, write_text
 from lmpvisco.reporting.charts import as_columns, draw, render
 from lmpvisco.reporting.content import Content, spectra_content, study_content
 from lmpvisco.reporting.fit_content import fit_content
 from lmpvisco.reporting.page import html_page
 from lmpvisco.response.kernels import Kernel
 from lmpvisco.response.spectrum import as_samples
-from lmpvisco.tables import write_table
 
 FORMATS = ("pdf", "png", "svg")
 

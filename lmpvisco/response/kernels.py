@@ -12,10 +12,10 @@ from typing import TypeAlias
 import numpy as np
 
 from lmpvisco.arrays import Array
+from lmpvisco.disk.files import PathLike
+from lmpvisco.disk.tables import read_table
 from lmpvisco.errors import InputError, require_positive, warn
-from lmpvisco.files import PathLike
 from lmpvisco.response.stretched import HIGHEST_EXPONENT, LOWEST_EXPONENT, stretched_laplace
-from lmpvisco.tables import read_table
 
 Kernel: TypeAlias = Callable[[Array], Array]
 

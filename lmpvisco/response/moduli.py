@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lmpvisco.arrays import Array, mean_and_error
+from lmpvisco.disk.files import PathLike
+from lmpvisco.disk.tables import write_table
 from lmpvisco.errors import InputError, collect_warnings, warn
-from lmpvisco.files import PathLike
 from lmpvisco.response.isotropic import MODULUS_NAMES, from_bulk_and_shear, isotropic_moduli, prestress_term
 from lmpvisco.response.kernels import Kernel, as_kernel, friction
 from lmpvisco.response.spectrum import Samples, Spectrum, as_samples, coupled, mode_strengths, strength_factor
-from lmpvisco.tables import write_table
 from lmpvisco.units import Units
 
 WARNING_LEVEL = 1e-3  # of the shear modulus

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lmpvisco.arrays import Array, mean_and_error
+from lmpvisco.disk.files import PathLike
+from lmpvisco.disk.tables import write_table
 from lmpvisco.errors import InputError, collect_warnings, require_choice, require_positive, warn
-from lmpvisco.files import PathLike
 from lmpvisco.response.isotropic import MODULUS_NAMES
 from lmpvisco.response.kernels import Kernel, as_kernel, friction
 from lmpvisco.response.moduli import isotropic_response
 from lmpvisco.response.spectrum import Samples, Spectrum, as_samples
-from lmpvisco.tables import write_table
 from lmpvisco.units import Units
 
 # Bromwich's integral by the trapezoid rule, with Euler's acceleration (Abate and Whitt 1995). The contour at

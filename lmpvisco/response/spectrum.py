@@ -10,8 +10,8 @@ import h5py
 import numpy as np
 
 from lmpvisco.arrays import Array
+from lmpvisco.disk.files import PathLike, atomic_output, check_format, existing_file, to_json
 from lmpvisco.errors import InputError
-from lmpvisco.files import PathLike, atomic_output, check_format, existing_file, to_json
 from lmpvisco.units import METAL, RESULT_UNITS, Units
 
 FORMAT_VERSION = 1

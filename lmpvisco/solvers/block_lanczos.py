@@ -7,8 +7,8 @@ from lmpvisco.compiled.band import band_eigenvalues
 from lmpvisco.compiled.blocks import accumulate, overlap
 from lmpvisco.compiled.lanes import WIDTH, aligned_zeros
 from lmpvisco.harmonic.model import HarmonicModel, project_out
-from lmpvisco.parallel import total
-from lmpvisco.threads import in_threads
+from lmpvisco.runtime.parallel import total
+from lmpvisco.runtime.threads import in_threads
 
 # A direction whose norm falls below this fraction of the largest is dropped; the error is its square.
 DEPENDENT = 1e-7

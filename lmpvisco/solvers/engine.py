@@ -9,9 +9,9 @@ import numpy as np
 
 from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError, require_choice
-from lmpvisco.launcher import start_mpi
-from lmpvisco.parallel import Comm, exchange, gather_rows
-from lmpvisco.stack import has_petsc, load_petsc
+from lmpvisco.runtime.launcher import start_mpi
+from lmpvisco.runtime.parallel import Comm, exchange, gather_rows
+from lmpvisco.runtime.stack import has_petsc, load_petsc
 
 ENGINES = ("auto", "petsc", "scipy")
 PREFIX = "lmpvisco_"  # of PETSc options

@@ -8,13 +8,13 @@ from lmpvisco.arrays import Array
 from lmpvisco.compiled.lanes import WIDTH, aligned_zeros
 from lmpvisco.errors import InputError, require_choice
 from lmpvisco.harmonic.model import HarmonicModel
-from lmpvisco.memory import available_memory
-from lmpvisco.parallel import Comm, gather_rows, on_root, shared_errors, total
-from lmpvisco.progress import bar
 from lmpvisco.response.spectrum import Spectrum
+from lmpvisco.runtime.memory import available_memory
+from lmpvisco.runtime.parallel import Comm, gather_rows, on_root, shared_errors, total
+from lmpvisco.runtime.progress import bar
+from lmpvisco.runtime.threads import node_cores, whole_node
 from lmpvisco.solvers.engine import PREFIX, Engine
 from lmpvisco.solvers.nodes import as_spectrum, exact_nodes
-from lmpvisco.threads import node_cores, whole_node
 
 DENSE_SOLVERS = ("auto", "lapack", "scalapack")
 

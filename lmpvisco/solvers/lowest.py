@@ -9,10 +9,10 @@ from lmpvisco.arrays import Array
 from lmpvisco.compiled.lanes import WIDTH, aligned_zeros
 from lmpvisco.errors import InputError, warn
 from lmpvisco.harmonic.model import HarmonicModel, project_out, random_signs
-from lmpvisco.memory import available_memory
-from lmpvisco.parallel import Comm, total
-from lmpvisco.progress import bar
 from lmpvisco.response.spectrum import FLOPPY
+from lmpvisco.runtime.memory import available_memory
+from lmpvisco.runtime.parallel import Comm, total
+from lmpvisco.runtime.progress import bar
 from lmpvisco.solvers.engine import Engine, Operator
 from lmpvisco.solvers.lanczos import probe_nodes
 

@@ -14,7 +14,7 @@ from scipy.linalg import blas, cython_blas, lapack
 
 from lmpvisco.arrays import Array
 from lmpvisco.compiled.band import band_eigenvalues
-from lmpvisco.progress import bar
+from lmpvisco.runtime.progress import bar
 
 
 @cache

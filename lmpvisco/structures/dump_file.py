@@ -8,7 +8,7 @@ import numpy as np
 
 from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError
-from lmpvisco.progress import log
+from lmpvisco.runtime.progress import log
 from lmpvisco.structures.lines import Lines, is_integer, read_lines
 from lmpvisco.structures.structure import Batch, Header, Structure, order_species
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from lmpvisco.disk.files import existing_file, open_binary, open_text
 from lmpvisco.errors import InputError
-from lmpvisco.files import existing_file, open_binary, open_text
 from lmpvisco.structures.data_file import read_data_file
 from lmpvisco.structures.dump_file import read_dump_file
 from lmpvisco.structures.structure import BATCH, Header, Structure, order_species

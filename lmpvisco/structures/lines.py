@@ -10,8 +10,8 @@ from typing import IO
 import numpy as np
 
 from lmpvisco.arrays import Array
+from lmpvisco.disk.files import open_text
 from lmpvisco.errors import InputError
-from lmpvisco.files import open_text
 from lmpvisco.structures.structure import BATCH, MOST_ATOMS, Batch
 
 _LONGEST_LINE = 1 << 20

@@ -10,8 +10,8 @@ from mpi4py import MPI
 from support import CUZR, GLASS, ROOT, case, case_commands, plain_lammps
 
 import lmpvisco
-from lmpvisco.parallel import on_root
 from lmpvisco.potentials.potential import find_potential
+from lmpvisco.runtime.parallel import on_root
 from lmpvisco.solvers.engine import choose_engine
 
 warnings.simplefilter("ignore")

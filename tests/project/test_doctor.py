@@ -61,7 +61,7 @@ def test_doctor_survives_a_crash_and_lists_every_problem():
 
 @pytest.mark.stack
 def test_an_mpirun_of_another_mpi():
-    from lmpvisco.launcher import mpi_name
+    from lmpvisco.runtime.launcher import mpi_name
 
     names = ("PMI_RANK", "PMI_SIZE") if "Open MPI" in mpi_name() else ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE")
     words = *LMPVISCO, "spectrum", GLASS, "--potential", CUZR, "-o", "g.h5"

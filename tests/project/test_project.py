@@ -16,7 +16,7 @@ import lmpvisco
 from lmpvisco.potentials.potential import find_potential
 
 # A package may import those before it.
-LAYERS = ["response", "structures", "potentials", "compiled", "md", "harmonic", "solvers", "experiment", "campaign", "reporting", "jobs", "cli"]  # fmt: skip  # noqa: E501
+LAYERS = ["disk", "runtime", "response", "structures", "potentials", "compiled", "md", "harmonic", "solvers", "experiment", "campaign", "reporting", "jobs", "cli"]  # fmt: skip  # noqa: E501
 
 
 def test_imports_point_one_way():
@@ -68,9 +68,9 @@ def test_the_wheel_runs_the_main_job_outside_the_checkout(tmp_path):
     zipfile.ZipFile(next(Path("dist").glob("*.whl"))).extractall("site")
     assert Path("site/lmpvisco/py.typed").exists()
     code = """
-import lmpvisco.stack
+import lmpvisco.runtime.stack
 lmpvisco.quench("glass", atoms=54, rate=4e15, melt_time=0.2, hold_time=0.1)
-print(lmpvisco.stack.shipped_script("cool.lmp"))
+print(lmpvisco.runtime.stack.shipped_script("cool.lmp"))
 """
     assert (
         spawn(sys.executable, "-c", code, PYTHONPATH="site")

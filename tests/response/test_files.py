@@ -14,10 +14,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import CUZR, DATA, GLASS, one_message
 
 import lmpvisco
-from lmpvisco.files import checksum
+from lmpvisco.disk.files import checksum
+from lmpvisco.disk.tables import read_table
 from lmpvisco.potentials.potential import find_potential
 from lmpvisco.response.kernels import as_kernel
-from lmpvisco.tables import read_table
 
 V1 = DATA / "stored" / "v1"
 

@@ -7,7 +7,7 @@ import subprocess
 import sys
 from typing import Any
 
-from lmpvisco.launcher import foreign_launcher, launcher
+from lmpvisco.runtime.launcher import foreign_launcher, launcher
 from lmpvisco.version import __version__
 
 _PATIENCE = 60  # seconds for one probe

@@ -14,7 +14,7 @@ from typing import Any
 from mpi4py import MPI
 
 from lmpvisco.errors import InputError
-from lmpvisco.launcher import mpi_name
+from lmpvisco.runtime.launcher import mpi_name
 from lmpvisco.version import __version__
 
 
@@ -97,5 +97,5 @@ def versions() -> dict[str, str]:
 
 def shipped_script(name: str) -> Path:
     """A file of `lammps_inputs/`, which is inside the installed package and beside it in a checkout."""
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     return next(path for root in (package, package.parent) if os.path.exists(path := root / "lammps_inputs" / name))

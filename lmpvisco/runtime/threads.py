@@ -11,8 +11,8 @@ from typing import Any
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
-from lmpvisco.launcher import launcher
-from lmpvisco.parallel import Comm
+from lmpvisco.runtime.launcher import launcher
+from lmpvisco.runtime.parallel import Comm
 
 _threads: ContextVar[int] = ContextVar("threads", default=1)
 

@@ -10,7 +10,7 @@ import numpy as np
 from mpi4py import MPI
 
 from lmpvisco.arrays import Array
-from lmpvisco.files import PathLike, atomic_output
+from lmpvisco.disk.files import PathLike, atomic_output
 
 Comm: TypeAlias = MPI.Intracomm
 T = TypeVar("T")

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from lmpvisco.arrays import Array
+from lmpvisco.disk.files import PathLike, existing_file, open_binary, text_encoding, write_text
 from lmpvisco.errors import InputError, warn
-from lmpvisco.files import PathLike, existing_file, open_binary, text_encoding, write_text
 
 FORMAT_VERSION = 1
 FORMAT_COLUMN = "lmpvisco_format"

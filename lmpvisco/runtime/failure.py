@@ -8,7 +8,7 @@ from typing import NoReturn
 from mpi4py import MPI
 
 from lmpvisco.errors import describe_failure
-from lmpvisco.parallel import Comm
+from lmpvisco.runtime.parallel import Comm
 
 PATIENCE = 3.0  # seconds
 

@@ -1,0 +1,1 @@
+"""Files and tables: read as people write them, and written atomically."""
