@@ -7,10 +7,9 @@ from typing import Any
 
 from lmpvisco.jobs.hook import Fix
 from lmpvisco.jobs.hook_lines import make_request, parse_hook_line
-from lmpvisco.md.fix import communicator
 from lmpvisco.md.force_field import defines_forces
 from lmpvisco.md.script import Command, parse_script, read_script
-from lmpvisco.md.session import Lammps, execute, quote, scratch
+from lmpvisco.md.session import Lammps, communicator, execute, quote, scratch
 from lmpvisco.md.staging import SEPARATOR, named_script, note_text, with_values
 from lmpvisco.runtime.failure import Alarm
 from lmpvisco.runtime.parallel import on_root

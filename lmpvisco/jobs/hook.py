@@ -16,10 +16,10 @@ from lmpvisco.jobs.setup import Elements, PotentialFiles, read_forces, start_job
 from lmpvisco.jobs.spectrum import Method
 from lmpvisco.md.configuration import Configuration, snapshot
 from lmpvisco.md.copy import Template, load_copy, refuse_constraints, template_of
-from lmpvisco.md.fix import add_fix, communicator, define_variables, publish, remove_fix
+from lmpvisco.md.fix import add_fix, define_variables, publish, remove_fix
 from lmpvisco.md.force_field import ForceField
 from lmpvisco.md.minimise import minimise
-from lmpvisco.md.session import Lammps, execute
+from lmpvisco.md.session import Lammps, communicator, execute
 from lmpvisco.potentials.eam_file import EamFile
 from lmpvisco.potentials.potential import Potential
 from lmpvisco.response.isotropic import MODULUS_NAMES, isotropic_moduli

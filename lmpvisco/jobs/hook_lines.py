@@ -9,10 +9,9 @@ from lmpvisco.jobs.hook import STRUCTURES, Forces, Request
 from lmpvisco.jobs.setup import read_forces
 from lmpvisco.jobs.spectrum import Method
 from lmpvisco.md.configuration import type_masses
-from lmpvisco.md.fix import communicator
 from lmpvisco.md.force_field import ForceField, refuse_constraint, with_files_found
 from lmpvisco.md.script import Command, unquote
-from lmpvisco.md.session import Lammps
+from lmpvisco.md.session import Lammps, communicator
 from lmpvisco.potentials.potential import eam_style, element_names
 from lmpvisco.solvers.engine import ENGINES
 

@@ -15,10 +15,9 @@ import numpy as np
 from lmpvisco.errors import InputError
 from lmpvisco.md.atoms import allow_large_tilt, check_unique, create_atoms
 from lmpvisco.md.configuration import cell_of, check_periodic, own_atoms, type_masses
-from lmpvisco.md.fix import communicator
 from lmpvisco.md.force_field import ForceField, refuse_constraint
 from lmpvisco.md.probing import set_cell
-from lmpvisco.md.session import Lammps, execute, quote, read_restart, scratch, start
+from lmpvisco.md.session import Lammps, communicator, execute, quote, read_restart, scratch, start
 from lmpvisco.md.system import System, apply_potential, check_header, header_of, make_ready, set_masses
 from lmpvisco.potentials.eam_file import EamFile
 from lmpvisco.potentials.potential import Potential, assign_elements, eam_style

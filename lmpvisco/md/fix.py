@@ -1,25 +1,15 @@
 """A `fix external` that calls Python during a run, adds no force, and publishes numbers to the script."""
 
-import ctypes
 import re
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from lmpvisco.errors import InputError
 from lmpvisco.md.configuration import ENERGY, VIRIAL, define_measures
-from lmpvisco.md.session import Lammps, execute
-from lmpvisco.runtime.parallel import Comm
+from lmpvisco.md.session import Lammps, execute, set_callback
 
 _DYNAMICS = 1  # what `lammps_is_running` returns in a run; it is 2 in a minimisation
-
-
-def communicator(lmp: Lammps) -> Comm:
-    """The communicator that this LAMMPS runs on."""
-    handle = lmp.lib.lammps_get_mpi_comm(lmp.lmp)
-    return MPI.COMM_SELF if handle == -1 else MPI.Intracomm(MPI.Comm.f2py(handle))
 
 
 def add_fix(lmp: Lammps, fix_id: str, every: int, action: Callable[[], None]) -> None:
@@ -39,19 +29,6 @@ def add_fix(lmp: Lammps, fix_id: str, every: int, action: Callable[[], None]) ->
     )
 
     set_callback(lmp, fix_id, lambda: action() if lmp.lib.lammps_is_running(lmp.lmp) == _DYNAMICS else None)
-
-
-def set_callback(lmp: Lammps, fix_id: str, action: Callable[[], object]) -> None:
-    """Give a `fix external` its callback. The lammps module's own wrapper fails on a rank without atoms."""
-
-    def callback(_: Any, step: int, count: int, ids: Any, positions: Any, added: Any) -> None:
-        if count:
-            ctypes.memset(added[0], 0, 24 * count)
-        action()
-
-    pointer = lmp.FIX_EXTERNAL_CALLBACK_FUNC(callback)
-    lmp.callback[fix_id] = {"function": pointer, "caller": None}  # keeps it alive as long as LAMMPS
-    lmp.lib.lammps_set_fix_external_callback(lmp.lmp, fix_id.encode(), pointer, ctypes.py_object(None))
 
 
 def remove_fix(lmp: Lammps, fix_id: str) -> None:

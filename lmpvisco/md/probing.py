@@ -6,8 +6,7 @@ import numpy as np
 
 from lmpvisco.arrays import Array
 from lmpvisco.md.configuration import Configuration, own_atoms, virial_stress
-from lmpvisco.md.fix import set_callback
-from lmpvisco.md.session import Lammps, execute
+from lmpvisco.md.session import Lammps, execute, set_callback
 from lmpvisco.md.system import System
 from lmpvisco.runtime.parallel import look_up
 from lmpvisco.units import lammps_units

@@ -1,14 +1,17 @@
 """Starting LAMMPS, giving it commands and files, and turning its errors into ours."""
 
+import ctypes
 import os
 import re
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
+
+from mpi4py import MPI
 
 from lmpvisco.disk.files import PathLike, open_binary
 from lmpvisco.errors import InputError
@@ -73,6 +76,25 @@ def execute(lmp: Lammps, *commands: str) -> None:
     with lammps_errors():
         for command in commands:
             lmp.command(command)
+
+
+def communicator(lmp: Lammps) -> Comm:
+    """The communicator that this LAMMPS runs on."""
+    handle = lmp.lib.lammps_get_mpi_comm(lmp.lmp)
+    return MPI.COMM_SELF if handle == -1 else MPI.Intracomm(MPI.Comm.f2py(handle))
+
+
+def set_callback(lmp: Lammps, fix_id: str, action: Callable[[], object]) -> None:
+    """Give a `fix external` its callback. The lammps module's own wrapper fails on a rank without atoms."""
+
+    def callback(_: Any, step: int, count: int, ids: Any, positions: Any, added: Any) -> None:
+        if count:
+            ctypes.memset(added[0], 0, 24 * count)
+        action()
+
+    pointer = lmp.FIX_EXTERNAL_CALLBACK_FUNC(callback)
+    lmp.callback[fix_id] = {"function": pointer, "caller": None}  # keeps it alive as long as LAMMPS
+    lmp.lib.lammps_set_fix_external_callback(lmp.lmp, fix_id.encode(), pointer, ctypes.py_object(None))
 
 
 def run_shipped(lmp: Lammps, name: str, **variables: float) -> None:
