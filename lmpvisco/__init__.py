@@ -15,12 +15,12 @@ if TYPE_CHECKING:
     from lmpvisco.experiment.kohlrausch import Kohlrausch
     from lmpvisco.experiment.measurement import Measurement, read_measurement
     from lmpvisco.harmonic.assembly import Hessian
+    from lmpvisco.hook.attach import Hook, attach
+    from lmpvisco.hook.run import run
     from lmpvisco.jobs.dma import DmaResult, dma
     from lmpvisco.jobs.hessian import hessian
-    from lmpvisco.jobs.hook import Hook, attach
     from lmpvisco.jobs.kernel import MeasuredKernel, kernel
     from lmpvisco.jobs.modes import Modes, modes
-    from lmpvisco.jobs.run import run
     from lmpvisco.jobs.spectrum import spectrum
     from lmpvisco.jobs.study import Study, quench, study
     from lmpvisco.reporting.report import plot, report
@@ -39,10 +39,10 @@ _MODULES = {
     "harmonic.assembly": "Hessian",
     "jobs.dma": "DmaResult dma",
     "jobs.hessian": "hessian",
-    "jobs.hook": "Hook attach",
+    "hook.attach": "Hook attach",
     "jobs.kernel": "MeasuredKernel kernel",
     "jobs.modes": "Modes modes",
-    "jobs.run": "run",
+    "hook.run": "run",
     "jobs.spectrum": "spectrum",
     "jobs.study": "Study quench study",
     "reporting.report": "plot report",

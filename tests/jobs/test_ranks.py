@@ -122,10 +122,11 @@ def test_the_example_script_under_lmpvisco_run(full):
 
 
 @pytest.mark.needs("python")
-def test_the_include_under_a_stock_lmp(full):
+@pytest.mark.parametrize("include", [ROOT / "lammps_inputs/visco.lmp", DATA / "stored/v1/visco.lmp"], ids=["now", "v1"])
+def test_the_include_under_a_stock_lmp(include, full):
     dynamics = "velocity all create 30 1 loop geom\nfix nve all nve\n"
     ending = "run 40\nwrite_dump all custom $o id x vx modify sort id format float %.17g\n"
-    hook = f'include "{ROOT / "lammps_inputs/visco.lmp"}"\nthermo_style custom step v_visco_shear\n'
+    hook = f'include "{include}"\nthermo_style custom step v_visco_shear\n'
     setup = case_commands("cuzr_128").replace("Cu Zr", "$e Zr")
     for name, script in (("plain", setup + dynamics + ending), ("hooked", setup + dynamics + hook + ending)):
         Path("in.test").write_text(script)

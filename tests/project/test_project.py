@@ -15,19 +15,20 @@ from support import CUZR, GLASS, ROOT, reference, spawn
 import lmpvisco
 from lmpvisco.potentials.potential import find_potential
 
-# A package may import those before it.
-LAYERS = ["disk", "runtime", "response", "structures", "potentials", "compiled", "md", "harmonic", "solvers", "experiment", "campaign", "reporting", "jobs", "cli"]  # fmt: skip  # noqa: E501
+# A package may import those before it, and the modules at the top level, which import no package.
+LAYERS = [
+    *("disk", "runtime", "response", "structures", "potentials", "compiled", "md", "harmonic", "solvers"),
+    *("experiment", "campaign", "reporting", "jobs", "hook", "cli"),
+]
+ENTRY_POINTS = {"__main__.py", "jobs/embedded.py"}
 
 
 def test_imports_point_one_way():
-    for rank, layer in enumerate(LAYERS):
-        for path in (ROOT / "lmpvisco" / layer).glob("*.py"):
-            modules = [
-                node.module or "" for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)
-            ]
-            assert not {name.split(".")[1] for name in modules if name.startswith("lmpvisco.")} & set(
-                LAYERS[rank + 1 :]
-            ), path
+    package = ROOT / "lmpvisco"
+    for path in set(package.rglob("*.py")) - {package / name for name in ENTRY_POINTS}:
+        above = LAYERS if path.parent == package else LAYERS[LAYERS.index(path.parent.name) + 1 :]
+        modules = [node.module for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+        assert not {name.split(".")[1] for name in modules if name.startswith("lmpvisco.")} & set(above), path
 
 
 def test_nothing_released_is_taken_away():

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from lmpvisco.errors import InputError, require_choice
-from lmpvisco.jobs.hook import STRUCTURES, Forces, Request
+from lmpvisco.hook.attach import STRUCTURES, Forces, Request
 from lmpvisco.jobs.setup import read_forces
 from lmpvisco.jobs.spectrum import Method
 from lmpvisco.md.configuration import type_masses

@@ -12,11 +12,11 @@ from typing import Any
 from lmpvisco.disk.files import PathLike
 from lmpvisco.errors import InputError, require_choice, require_positive
 from lmpvisco.harmonic.eam import eam_model
+from lmpvisco.hook.fix import add_fix, define_variables, publish, remove_fix
 from lmpvisco.jobs.setup import Elements, PotentialFiles, read_forces, start_job
 from lmpvisco.jobs.spectrum import Method
 from lmpvisco.md.configuration import Configuration, snapshot
 from lmpvisco.md.copy import Template, load_copy, refuse_constraints, template_of
-from lmpvisco.md.fix import add_fix, define_variables, publish, remove_fix
 from lmpvisco.md.force_field import ForceField
 from lmpvisco.md.minimise import minimise
 from lmpvisco.md.session import Lammps, communicator, execute

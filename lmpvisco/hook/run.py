@@ -10,13 +10,13 @@ from mpi4py import MPI
 
 from lmpvisco.disk.files import PathLike, existing_file
 from lmpvisco.errors import InputError
-from lmpvisco.jobs.hook import Fix, analyse
-from lmpvisco.jobs.hook_lines import make_request, parse_hook_line
+from lmpvisco.hook.attach import Fix, analyse
+from lmpvisco.hook.fix import define_variables, publish, remove_fix
+from lmpvisco.hook.lines import make_request, parse_hook_line
+from lmpvisco.hook.staging import FAILED, Staging, has_variable
 from lmpvisco.md.copy import template_of
-from lmpvisco.md.fix import define_variables, publish, remove_fix
 from lmpvisco.md.script import Command, parse_script, read_script, unquote
 from lmpvisco.md.session import Lammps, communicator, execute, lammps_errors, scratch, start
-from lmpvisco.md.staging import FAILED, Staging, has_variable
 from lmpvisco.runtime.failure import Alarm
 from lmpvisco.runtime.parallel import on_root
 
