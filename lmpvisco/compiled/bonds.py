@@ -1,27 +1,24 @@
-"""Finding the bonds of each atom, and evaluating the EAM tables along them.
-
-A bond runs from an own atom i to an own atom or a ghost image j, with d = xⱼ − xᵢ and r = |d|. A table is
-an (n, 4) array of cubic pieces in the fraction of a grid step, constant term first.
-"""
+"""Finding the bonds of each atom, and evaluating the EAM tables along them."""
 
 import numpy as np
 
 from lmpvisco.arrays import Array
 from lmpvisco.compiled.cache import exact, kernel, subroutine
+from lmpvisco.compiled.layout import Bonds, BondSums, Embedding, Grid, Scene, Surroundings
 
 REACH = 2  # bins to each side that a cutoff may span
 MOST_BONDS = 20_000  # of one atom
 
 
 @subroutine
-def _find_neighbours(i: int, x: Array, grid: tuple, cutoff: float, found: Array) -> int:
+def _find_neighbours(i: int, x: Array, grid: Grid, cutoff: float, found: Array) -> int:
     """Fill `found` with the atoms within the cutoff of atom i, and count them."""
-    bin_of, shape, bin_start, members, binned_x = grid
+    shape, bin_start, members, binned_x = grid.shape, grid.bin_start, grid.members, grid.positions
     count, limit = 0, (1 + 1e-9) * cutoff * cutoff
     xi, yi, zi = x[i, 0], x[i, 1], x[i, 2]
     for step_x in range(-REACH, REACH + 1):
         for step_y in range(-REACH, REACH + 1):
-            middle = bin_of[i] + (step_x * shape[1] + step_y) * shape[2]
+            middle = grid.bin_of[i] + (step_x * shape[1] + step_y) * shape[2]
             start, stop = bin_start[middle - REACH], bin_start[middle + REACH + 1]
             if count + stop - start >= len(found):
                 return -1
@@ -56,19 +53,10 @@ def _cubic(tables: Array, a: int, b: int, piece: int, p: float) -> tuple[float, 
 
 
 @kernel
-def densities(
-    start: int,
-    stop: int,
-    x: Array,
-    species: Array,
-    grid: tuple,
-    tables: tuple,
-    counts: Array,
-    density: Array,
-    density_strain: Array,
-) -> None:
-    """ρᵢ = Σ ρ_{j→i} and Pᵢ = Σ ρ'_{j→i} r e; `counts` gets the numbers of bonds and near bonds, or −1."""
-    step, density_tables, _, reach, density_reach = tables
+def densities(start: int, stop: int, scene: Scene, out: Surroundings) -> None:
+    """Count each atom's bonds, and sum ρᵢ = Σ ρ_{j→i} and Pᵢ = Σ ρ'_{j→i} r e over them."""
+    x, species, grid, tables = scene.positions, scene.species, scene.grid, scene.tables
+    step, density_tables, reach, density_reach = tables.step, tables.density, tables.reach, tables.density_reach
     found = np.empty(MOST_BONDS, np.int32)
     cutoff = reach.max()
     for i in range(start, stop):
@@ -90,43 +78,35 @@ def densities(
                 rho += value
                 pxx, pyy, pzz = pxx + g * dx * dx, pyy + g * dy * dy, pzz + g * dz * dz
                 pyz, pxz, pxy = pyz + g * dy * dz, pxz + g * dx * dz, pxy + g * dx * dy
-        counts[i, 0], counts[i, 1], density[i] = bonds, near, rho
+        out.bonds[i], out.near_bonds[i], out.density[i] = bonds, near, rho
         for column, value in enumerate((pxx, pyy, pzz, pyz, pxz, pxy)):
-            density_strain[i, column] = value
+            out.density_strain[i, column] = value
 
 
 @kernel
 def springs(
-    start: int,
-    stop: int,
-    x: Array,
-    species: Array,
-    grid: tuple,
-    tables: tuple,
-    embedding: Array,
-    rows: tuple,
-    atoms: tuple,
-) -> Array:
-    """Fill the bond arrays `rows` and the per-atom sums `atoms`; return Σ a (d⊗d)(d⊗d)ᵀ, Σ b d⊗d and Σ φ.
+    start: int, stop: int, scene: Scene, embedding: Embedding, bonds: Bonds, force: Array, affine_force: Array
+) -> BondSums:
+    """Fill in the `bonds`, and add up the `force` (n, 3) and the `affine_force` (n, 3, 6) on each atom.
 
-        t = φ'  + F'ᵢ ρ'_{j→i}  + F'ⱼ ρ'_{i→j}        b = t/r
-        c = φ'' + F'ᵢ ρ''_{j→i} + F'ⱼ ρ''_{i→j}       a = (c − t/r)/r²
-        Ξᵢ = Σ d (a d⊗d + g_in F''ᵢ Pᵢ + g_out F''ⱼ Pⱼ)ᵀ
-
-    A row of `embedding` is F'' P (six numbers) and then F'. The result has the 6×6 sum in rows 0 to 5, the
-    virial in row 6, the pair energy at [7, 0], and at [7, 1] the number of bonds that pull from beyond the end of
-    the tables. Each bond is met from both ends, so these count it twice.
+    t = φ'  + F'ᵢ ρ'_{j→i}  + F'ⱼ ρ'_{i→j}        b = t/r
+    c = φ'' + F'ᵢ ρ''_{j→i} + F'ⱼ ρ''_{i→j}       a = (c − t/r)/r²
+    Ξᵢ = Σ d (a d⊗d + g_in F''ᵢ Pᵢ + g_out F''ⱼ Pⱼ)ᵀ
     """
-    step, density_tables, pair_tables, reach, density_reach = tables
-    first, first_near, neighbour, spring, inward, outward = rows
-    own_stiffness, own_gradient, force, affine_force = atoms
-    found = np.empty(MOST_BONDS, np.int32)
-    sums, atom_sums, dd, pull = np.zeros((8, 6)), np.zeros((8, 6)), np.empty(6), np.empty(6)
+    x, species, grid, tables = scene.positions, scene.species, scene.grid, scene.tables
+    step, density_tables, pair_tables = tables.step, tables.density, tables.pair
+    reach, density_reach = tables.reach, tables.density_reach
+    slope, slope_strain = embedding.slope, embedding.slope_strain
+    first, first_near, neighbour, spring = bonds.first, bonds.first_near, bonds.neighbour, bonds.springs
+    inward, outward, own_stiffness, own_gradient = bonds.inward, bonds.outward, bonds.own_stiffness, bonds.own_gradient
+    found, dd, pull = np.empty(MOST_BONDS, np.int32), np.empty(6), np.empty(6)
+    affine, virial, pair_energy, beyond_table = np.zeros((6, 6)), np.zeros(6), 0.0, 0
+    atom_affine, atom_virial = np.empty((6, 6)), np.empty(6)  # summing atom by atom keeps the rounding small
     cutoff = reach.max()
     for i in range(start, stop):
         s = species[i]
         next_near, next_far = 0, first_near[i + 1] - first_near[i]
-        atom_sums[:] = 0.0
+        atom_affine[:], atom_virial[:], atom_energy = 0.0, 0.0, 0.0
         for slot in range(_find_neighbours(i, x, grid, cutoff, found)):
             j = np.uint32(found[slot])
             o = species[j]
@@ -144,8 +124,8 @@ def springs(
             if r < density_reach[s, o]:
                 _, in1, in2 = _cubic(density_tables, o, s, piece, p)
                 _, out1, out2 = _cubic(density_tables, s, o, piece, p)
-                tension += (embedding[i, 6] * in1 + embedding[j, 6] * out1) / step
-                stiffness += (embedding[i, 6] * in2 + embedding[j, 6] * out2) * second
+                tension += (slope[i] * in1 + slope[j] * out1) / step
+                stiffness += (slope[i] * in2 + slope[j] * out2) * second
                 g_in, g_out = in1 * per_r / step, out1 * per_r / step
                 inward[first_near[i] + next_near], outward[first_near[i] + next_near] = g_in, g_out
                 bond = first[i] + next_near
@@ -159,18 +139,21 @@ def springs(
 
             dd[0], dd[1], dd[2] = d[0] * d[0], d[1] * d[1], d[2] * d[2]
             dd[3], dd[4], dd[5] = d[1] * d[2], d[0] * d[2], d[0] * d[1]
-            atom_sums[7, 0] += phi
-            atom_sums[7, 1] += second == 0 and abs(tension) > 1e-5
+            atom_energy += phi
+            if second == 0 and abs(tension) > 1e-5:
+                beyond_table += 1
             for m in range(6):
-                pull[m] = a * dd[m] + g_in * embedding[i, m] + g_out * embedding[j, m]
+                pull[m] = a * dd[m] + g_in * slope_strain[i, m] + g_out * slope_strain[j, m]
                 own_stiffness[i, m] += a * dd[m] + (b if m < 3 else 0.0)
-                atom_sums[6, m] += b * dd[m]
+                atom_virial[m] += b * dd[m]
                 for n in range(6):
-                    atom_sums[m, n] += a * dd[m] * dd[n]
+                    atom_affine[m, n] += a * dd[m] * dd[n]
             for axis in range(3):
                 own_gradient[i, axis] -= g_in * d[axis]
                 force[i, axis] += b * d[axis]
                 for m in range(6):
                     affine_force[i, axis, m] += d[axis] * pull[m]
-        sums += atom_sums
-    return sums
+        affine += atom_affine
+        virial += atom_virial
+        pair_energy += atom_energy
+    return BondSums(affine, virial, pair_energy, beyond_table)

@@ -3,9 +3,7 @@
     wᵢ     = F''ᵢ (Bᵢᵢ·uᵢ + Σ g_in d·uⱼ)                                g_in = ρ'_{j→i}/r,  g_out = ρ'_{i→j}/r
     (H u)ᵢ = Kᵢᵢ uᵢ + Bᵢᵢ wᵢ − Σ [d (a d·uⱼ + g_out wⱼ) + b uⱼ]         a = (c − t/r)/r²,  b = t/r
 
-The bonds of atom i are `first[i]:first[i + 1]`. Those near enough to carry density come first, and have their own
-numbering, `first_near[i]:first_near[i + 1]`. The bond vector d is taken from the positions x, (atoms, 4), which are
-in cache; storing it would double the memory.
+The bond vector d is taken from the positions x, (atoms, 4), which are in cache; storing it would double the memory.
 
 For a block, u is (atoms, 3, 8), w is (atoms, 8) and the SIMD lanes are the columns. For one vector, u is
 (atoms, 4) and the lanes are the axes.
@@ -18,6 +16,7 @@ from lmpvisco.arrays import Array
 from lmpvisco.compiled.bonds import MOST_BONDS
 from lmpvisco.compiled.cache import kernel, subroutine
 from lmpvisco.compiled.lanes import lane_sum, load, load4, load8, store, store4, store8
+from lmpvisco.compiled.layout import Bonds
 
 
 @subroutine
@@ -37,9 +36,10 @@ def weigh_block(start: int, stop: int, weight: Array, v: Array, u: Array) -> Non
 
 
 @kernel
-def density_block(start: int, stop: int, rows: tuple, u: Array, w: Array) -> None:
+def density_block(start: int, stop: int, x: Array, bonds: Bonds, u: Array, w: Array) -> None:
     """The first pass, for a block."""
-    x, first, first_near, neighbour, _, inward, _, _, own_gradient, curvature, _ = rows
+    first, first_near, neighbour, inward = bonds.first, bonds.first_near, bonds.neighbour, bonds.inward
+    own_gradient, curvature = bonds.own_gradient, bonds.curvature
     d = np.empty(4 * MOST_BONDS)
     for i in range(start, stop):
         base, base_near, near = first[i], first_near[i], first_near[i + 1] - first_near[i]
@@ -58,9 +58,10 @@ def density_block(start: int, stop: int, rows: tuple, u: Array, w: Array) -> Non
 
 
 @kernel
-def force_block(start: int, stop: int, rows: tuple, u: Array, w: Array, out: Array) -> None:
+def force_block(start: int, stop: int, x: Array, bonds: Bonds, weight: Array, u: Array, w: Array, out: Array) -> None:
     """The second pass, for a block: outᵢ = weightᵢ (H u)ᵢ."""
-    x, first, first_near, neighbour, springs, _, outward, own_stiffness, own_gradient, _, weight = rows
+    first, first_near, neighbour, springs = bonds.first, bonds.first_near, bonds.neighbour, bonds.springs
+    outward, own_stiffness, own_gradient = bonds.outward, bonds.own_stiffness, bonds.own_gradient
     d, along = np.empty(4 * MOST_BONDS), np.empty(8 * MOST_BONDS)
     for i in range(start, stop):
         base, count = first[i], first[i + 1] - first[i]
@@ -94,9 +95,10 @@ def weigh_vector(start: int, stop: int, weight: Array, v: Array, u: Array) -> No
 
 
 @kernel
-def density_vector(start: int, stop: int, rows: tuple, u: Array, w: Array) -> None:
+def density_vector(start: int, stop: int, x: Array, bonds: Bonds, u: Array, w: Array) -> None:
     """The first pass, for one vector."""
-    x, first, first_near, neighbour, _, inward, _, _, own_gradient, curvature, _ = rows
+    first, first_near, neighbour, inward = bonds.first, bonds.first_near, bonds.neighbour, bonds.inward
+    own_gradient, curvature = bonds.own_gradient, bonds.curvature
     lanes = np.empty(4)
     for i in range(start, stop):
         own, offset = load4(x, i), first[i] - first_near[i]
@@ -112,9 +114,10 @@ def density_vector(start: int, stop: int, rows: tuple, u: Array, w: Array) -> No
 
 
 @kernel
-def force_vector(start: int, stop: int, rows: tuple, u: Array, w: Array, out: Array) -> None:
+def force_vector(start: int, stop: int, x: Array, bonds: Bonds, weight: Array, u: Array, w: Array, out: Array) -> None:
     """The second pass, for one vector: outᵢ = weightᵢ (H u)ᵢ."""
-    x, first, first_near, neighbour, springs, _, outward, own_stiffness, own_gradient, _, weight = rows
+    first, first_near, neighbour, springs = bonds.first, bonds.first_near, bonds.neighbour, bonds.springs
+    outward, own_stiffness, own_gradient = bonds.outward, bonds.own_stiffness, bonds.own_gradient
     lanes = np.empty(4)
     for i in range(start, stop):
         own, offset = load4(x, i), first[i] - first_near[i]

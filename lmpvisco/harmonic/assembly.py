@@ -22,11 +22,11 @@ FORMAT_VERSION = 1
 def _factors(model: EamModel, numbers: Array) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
     """This rank's rows of K (3n × 3N) and of B (n × 3N), for atoms that have these places among the N."""
     b, n, size = model.bonds, len(numbers), 3 * model.configuration.atoms
-    place = np.zeros(len(b.positions))
+    place = np.zeros(len(model.positions))
     place[:n] = numbers
-    b.halo(place)
+    model.halo(place)
     atom = np.repeat(np.arange(n), np.diff(b.first))
-    d, column = b.positions[b.neighbour] - b.positions[atom], place[b.neighbour].astype(np.int64)
+    d, column = model.positions[b.neighbour] - model.positions[atom], place[b.neighbour].astype(np.int64)
     near = np.arange(len(atom)) - b.first[atom] < np.diff(b.first_near)[atom]
 
     def rows(blocks: Array, starts: Array, columns: Array, own: Array) -> sparse.csr_matrix:

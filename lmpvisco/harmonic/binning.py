@@ -4,6 +4,7 @@ import numpy as np
 
 from lmpvisco.arrays import Array
 from lmpvisco.compiled.bonds import REACH
+from lmpvisco.compiled.layout import Grid
 
 
 def cache_order(positions: Array, size: float) -> Array:
@@ -15,8 +16,8 @@ def cache_order(positions: Array, size: float) -> Array:
     return np.argsort(key, kind="stable")
 
 
-def neighbour_grid(positions: Array, cutoff: float) -> tuple[Array, Array, Array, Array, Array]:
-    """Each atom's bin, the grid's shape, where each bin starts, and the atoms and positions in bin order.
+def neighbour_grid(positions: Array, cutoff: float) -> Grid:
+    """Bins so large that a cutoff spans `REACH` of them at the most.
 
     Empty bins pad the grid, so that a search never has to test for its edge.
     """
@@ -29,4 +30,6 @@ def neighbour_grid(positions: Array, cutoff: float) -> tuple[Array, Array, Array
     bin_of = np.ravel_multi_index(tuple((shifted / size).astype(np.int64).T + REACH), tuple(shape))
     members = np.argsort(bin_of, kind="stable").astype(np.int32)
     bin_start = np.concatenate([[0], np.cumsum(np.bincount(bin_of, minlength=shape.prod()))])
-    return np.asarray(bin_of), shape, bin_start, members, positions[members]
+    return Grid(
+        bin_of=np.asarray(bin_of), shape=shape, bin_start=bin_start, members=members, positions=positions[members]
+    )

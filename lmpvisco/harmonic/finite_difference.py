@@ -53,7 +53,7 @@ def finite_difference_model(system: System) -> HarmonicModel:
         affine=(affine + affine.T) / 2,
         affine_force=look_up(comm, before.ids, affine_force, configuration.ids).reshape(-1, 6),
         multiply=multiply,
-        product_cost="high",
+        costly=True,
     )
     _warn_if_asymmetric(model)
     return model

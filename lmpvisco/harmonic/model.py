@@ -22,7 +22,7 @@ class HarmonicModel:
     affine: Array  # (6, 6) eV/Å³
     affine_force: Array  # (3n, 6) Ξ, in eV/Å
     multiply: Callable[[Array, Array], None]  # (v, out): out = D v, with D in ps⁻². Collective.
-    product_cost: str  # "low", or "high" where each column costs force evaluations
+    costly: bool  # whether each column of a product costs force evaluations
 
     @property
     def comm(self) -> Comm:

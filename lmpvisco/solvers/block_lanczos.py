@@ -84,7 +84,7 @@ class BlockLanczos:
         if self.model.modes <= FEW_MODES:
             self.excluded = np.column_stack([self.excluded, self.current[:, :live]])
             passes = 2
-        elif self.model.product_cost == "high":  # differences of forces are far noisier than rounding
+        elif self.model.costly:  # differences of forces are far noisier than rounding
             passes = 1
         else:  # the recurrence has two terms, so two blocks in a row must be clean
             passes = 1 if self.steps % DEFLATION_INTERVAL < 2 else 0

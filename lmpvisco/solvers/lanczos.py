@@ -72,7 +72,7 @@ def lanczos_spectrum(
     del recurrence
 
     # The noise in a frequency shell goes as (probes × modes)^(−1/2).
-    blocks = min(math.ceil(45_000 / model.modes), 8) if model.product_cost == "low" else 1
+    blocks = 1 if model.costly else min(math.ceil(45_000 / model.modes), 8)
     return as_spectrum(model, "lanczos", low, driven, probe_nodes(model, deflated, blocks, PROBE_STEPS)), steps
 
 

@@ -73,8 +73,8 @@ def test_weak_friction_warns_and_the_advice_works(lanczos, full):
     assert_allclose(lmpvisco.moduli(better, kernel, omega).shear, exact.shear, rtol=1e-4)
 
 
-@pytest.mark.parametrize(("leak", "cost"), [(0, "low"), (-1e-6, "low"), (1e-6, "high")])
-def test_the_translations_never_come_back(leak, cost):
+@pytest.mark.parametrize(("leak", "costly"), [(0, False), (-1e-6, False), (1e-6, True)])
+def test_the_translations_never_come_back(leak, costly):
     """A long-range solver's mesh gives them a small λ of either sign, which would pass for a soft or unstable mode."""
     atoms = ase.io.read(GLASS, format="lammps-data", atom_style="atomic").repeat((2, 1, 1))
     with open_system(atoms, CUZR, None, {}) as (job, system):
@@ -85,7 +85,7 @@ def test_the_translations_never_come_back(leak, cost):
             model.multiply(v, out)
             out += leak * exact.eigenvalues[-1] * translations @ (translations.T @ v)
 
-        leaking = replace(model, multiply=multiply, product_cost=cost)
+        leaking = replace(model, multiply=multiply, costly=costly)
         for steps in (65, 70, 75, 80, 130, 400):
             with warnings.catch_warnings(action="ignore"):
                 spectrum = Method("lanczos", friction=1e-3, max_steps=steps).solve(job, leaking, {})
