@@ -29,9 +29,10 @@ Rows = Iterator[tuple[str, str, str]]  # what, the figures, the ratio
 def measure(name: str, *arguments: object, ranks: int = 0, threads: int | None = None) -> dict[str, Any]:
     """Run a function of workers.py, on one process with every core, or under mpirun."""
     command = [sys.executable, str(HERE / "workers.py"), name, *map(str, arguments)]
-    command = (
-        ["mpirun", "-n", str(ranks)] * bool(ranks) + ["env", f"OMP_NUM_THREADS={threads}"] * bool(threads) + command
-    )
+    if threads:
+        command = ["env", f"OMP_NUM_THREADS={threads}", *command]
+    if ranks:
+        command = ["mpirun", "-n", str(ranks), *command]
     start = time.perf_counter()
     output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
     result = {**json.loads(output.splitlines()[-1]), "process_seconds": time.perf_counter() - start}

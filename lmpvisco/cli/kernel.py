@@ -27,7 +27,7 @@ def execute(**options: Any) -> Output:
     from lmpvisco.reporting.text import with_error
 
     k = lmpvisco.kernel(**options)
-    fitted = k.stretched and {**vars(k.stretched), "spec": str(k.stretched), "rms": k.stretched_rms}
+    fitted = None if k.stretched is None else {**vars(k.stretched), "spec": str(k.stretched), "rms": k.stretched_rms}
     record = {**vars(k), "stretched": fitted, "units": k.units.name}
     record[k.units.key("time", "time")] = record.pop("time")
     lines = [

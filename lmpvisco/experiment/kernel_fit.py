@@ -108,7 +108,9 @@ class _Layout:
         self.slots: list[dict[str, int]] = []
         self.bounds: list[tuple[float, float]] = []
         for problem in problems:
-            names = [*FAMILIES[family][1], "time_shift"] + ["floor"] * (problem.rescaled and problem.sweep.ratio_only)
+            names = [*FAMILIES[family][1], "time_shift"]
+            if problem.rescaled and problem.sweep.ratio_only:
+                names.append("floor")
             fixed = {name: hold[name] for name in names if name in hold}
             # The shift and the kernel's own time scale trade exactly, so one of them must be given.
             if not (problem.rescaled and {"tau", "nu"} & set(fixed)):

@@ -64,9 +64,11 @@ def fit_kohlrausch(measurement: Measurement, zero_baseline: bool) -> Kohlrausch:
 
     def start(log_tau: float, beta: float) -> tuple[float, Array]:
         if ratio_only:
-            trials = [np.array([log_tau, beta, 1, floor * has_baseline]) for floor in (0.01, 1, 100)]
+            trials = [np.array([log_tau, beta, 1, floor if has_baseline else 0]) for floor in (0.01, 1, 100)]
             return min(((float(np.sum((predict(from_vector(v)) - data) ** 2)), v) for v in trials), key=lambda t: t[0])
-        shapes = [predict(Kohlrausch(np.exp(log_tau), beta, *unit)) for unit in ((1, 0), (0, 1))[: 1 + has_baseline]]
+        shapes = [predict(Kohlrausch(np.exp(log_tau), beta, sigma_0=1, sigma_inf=0))]
+        if has_baseline:
+            shapes.append(predict(Kohlrausch(np.exp(log_tau), beta, sigma_0=0, sigma_inf=1)))
         amplitudes = np.linalg.lstsq(np.transpose(shapes), data, rcond=1e-8)[0]
         return float(np.sum((amplitudes @ shapes - data) ** 2)), np.r_[log_tau, beta, amplitudes, 0][:4]
 

@@ -45,7 +45,7 @@ class Request:
     method: Method = field(default_factory=Method)
 
     def path(self, step: int) -> str | None:
-        return self.file and self.file.replace("*", str(step))
+        return self.file.replace("*", str(step)) if self.file else None
 
     def prepare(self, lmp: Lammps) -> None:
         """Refuse now what would fail later, and define the variables. Collective."""
@@ -85,7 +85,8 @@ def analyse(lmp: Lammps, request: Request, template: Template | None, running: C
         on_root(comm, lambda: result.save(path))
     static: dict[str, Any] = {**isotropic_moduli(result.relaxed), "unstable": result.unstable_modes}
     publish(lmp, {f"{request.name}_{key}": float(value) for key, value in static.items()})
-    log.info(f"step {step}: shear modulus {static['shear']:.4g} {result.units.modulus}" + f", {path}" * bool(path))
+    note = f"step {step}: shear modulus {static['shear']:.4g} {result.units.modulus}"
+    log.info(f"{note}, {path}" if path else note)
     return result
 
 

@@ -116,7 +116,8 @@ def dma(
                         value, error, count = drive.with_friction(imposed[n], band, cycles)
                     else:
                         value, error, count = drive.at_temperature(temperature, band, cycles or 20, seed + int(n))
-                rows[n] = np.array([value.real, value.imag, error.real, error.imag, count]) * (group.rank == 0)
+                if group.rank == 0:
+                    rows[n] = value.real, value.imag, error.real, error.imag, count
         rows = total(job.comm, rows)
         md, md_error = (units.to_modulus * (rows[:, k] + 1j * rows[:, k + 1]) for k in (0, 2))
         for frequency, value, error in zip(frequencies, md, md_error, strict=True):

@@ -64,7 +64,7 @@ class Method:
 
 
 def _warn_if_unstable(spectrum: Spectrum) -> None:
-    about = "about " * (spectrum.method == "lanczos")
+    about = "about " if spectrum.method == "lanczos" else ""
     if floppy := round(spectrum.weights[spectrum.floppy].sum()):
         warn(
             f"there are {about}{floppy} zero modes besides the translations: a free atom, or a separate cluster. "

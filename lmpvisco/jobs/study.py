@@ -75,7 +75,8 @@ def _run(job: Job, output: PathLike, resolve: Any, dry_run: bool, analyse: bool)
     potential = map_elements(on_root(comm, lambda: read_potential(settings.potential, None)), list(settings.counts()))
     checksums = [file.sha256 for file in potential.files]
     method = Method(settings.method, low=settings.low)
-    on_root(comm, lambda: (as_kernel(settings.kernel), folder.check_settings(settings, checksums))[1])
+    on_root(comm, lambda: as_kernel(settings.kernel))  # a wrong one is refused now, and not after the quench
+    on_root(comm, lambda: folder.check_settings(settings, checksums))
     if analyse:
         method.route(job, settings.atoms)
     samples, total_steps = range(1, settings.samples + 1), settings.stages()[-1][2]

@@ -86,9 +86,11 @@ def load_copy(
             read_restart(lmp, comm, template.path)
         if isinstance(forces, ForceField):
             execute(lmp, "change_box all triclinic")
+            stale = ["q"] if has_charges else []
             if template is not None:
                 set_cell(lmp, *cell_of(running))
-            _overwrite(lmp, running, comm, ["q"] * has_charges + ["type", "x"] * (template is not None))
+                stale += ["type", "x"]
+            _overwrite(lmp, running, comm, stale)
             forces.apply(lmp, with_styles=True)
             resolved: Potential | ForceField = forces
         else:

@@ -51,8 +51,10 @@ class System:
 def apply_potential(lmp: Lammps, comm: Comm, potential: Potential) -> None:
     """Give LAMMPS the pair style and its coefficients. Collective."""
     # The OPT styles rebuild their tables at every step, which pays only with enough atoms.
-    tuned = lmp.has_style("pair", f"{potential.style}/opt") and lmp.get_natoms() > 2000 * comm.size
-    execute(lmp, f"pair_style {potential.style}{'/opt' * tuned}", "neighbor 1.0 bin")
+    style = potential.style
+    if lmp.has_style("pair", f"{style}/opt") and lmp.get_natoms() > 2000 * comm.size:
+        style += "/opt"
+    execute(lmp, f"pair_style {style}", "neighbor 1.0 bin")
     with scratch(comm) as folder:
         copies = [folder / f"potential{index}" for index in range(len(potential.files))]
         texts = [file.text for file in potential.files]

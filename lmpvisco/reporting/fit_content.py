@@ -39,7 +39,7 @@ def _curve_charts(curve: dict[str, Any]) -> dict[str, Chart]:
     omega, source = np.array(sweep["omega_rad_s"]), "measured" if "measured" in sweep else "kohlrausch"
     models = {model: look for model, look in _MODELS.items() if model in sweep and model != source}
     for part, target in sweep[source].items():
-        label = _PARTS[part] + f" ({unit})" * (part != "tan_delta")
+        label = _PARTS[part] if part == "tan_delta" else f"{_PARTS[part]} ({unit})"
         series = [Series("measured" if source == "measured" else "Kohlrausch, converted", omega, target, style="o")]
         misfits = []
         for model, (colour, style) in models.items():

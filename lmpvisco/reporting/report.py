@@ -57,17 +57,16 @@ def _gather(sources: Any, kernel: Kernel | str | None) -> Content:
                 raise InputError(f"{source} is damaged: it lacks {error}") from None
         if spectra or not content.tables:
             samples = as_samples(spectra)
-            label = (
-                Path(spectra[0]).stem
-                if len(spectra) == 1 and spectra[0] is not samples[0]
-                else "mean"
-                if spectra[1:]
-                else "spectrum"
-            )
-            content.add(spectra_content({label: samples}, kernel or Settings.kernel))
+            content.add(spectra_content({_label(spectra): samples}, kernel or Settings.kernel))
     for message in content.warnings:
         warn(message)
     return content
+
+
+def _label(samples: list[Any]) -> str:
+    if len(samples) > 1:
+        return "mean"
+    return Path(samples[0]).stem if isinstance(samples[0], str | os.PathLike) else "spectrum"
 
 
 def _is_json(path: Path) -> bool:
@@ -96,8 +95,9 @@ def report(
     content = _gather(sources, kernel)
     write_text(output, html_page(title or "lmpvisco report", content))
     written = [Path(output)]
-    for name, chart in content.charts.items() if folder else ():
-        assert folder is not None
+    if folder is None:
+        return written
+    for name, chart in content.charts.items():
         write_table(folder / f"{name}.csv", as_columns(chart))
         for kind in formats:
             with atomic_output(folder / f"{name}.{kind}") as stream:

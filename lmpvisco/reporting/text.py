@@ -66,7 +66,7 @@ def fit_tables(record: dict[str, Any]) -> dict[str, Rows]:
                 **{k: v for k, v in _KERNEL_PARAMETERS.items() if any(k in f for f in kernels.values())},
             }
             rows = [[heading, *(cell(fitted, name) for fitted in kernels.values())] for name, heading in shown.items()]
-            prefix = f"{number}. " * (len(record["curves"]) > 1)
+            prefix = f"{number}. " if len(record["curves"]) > 1 else ""
             tables[f"{prefix}Kernels for {label} ({record['inputs']['form']})"] = [["", *kernels], *rows]
     return tables
 
@@ -107,10 +107,11 @@ def plan_text(plan: dict[str, Any]) -> str:
         [name, " ".join(f"{v:g}" if isinstance(v, float) else str(v) for v in values)]
         for name, values in listed.items()
     ]
+    ranks = "1 rank" if plan["ranks"] == 1 else f"{plan['ranks']} ranks"
     atoms = ", ".join(f"{count:,} {element}" for element, count in plan["counts"].items())
     return (
         f"{aligned(rows)}\n\n{aligned(legs)}\n\n{settings['samples']} × {plan['steps_per_sample']:,} steps of {atoms} "
-        f"on {plan['ranks']} rank{'s' * (plan['ranks'] > 1)}; {sum(plan['steps_done']):,} steps are done"
+        f"on {ranks}; {sum(plan['steps_done']):,} steps are done"
     )
 
 

@@ -124,7 +124,10 @@ class Moduli:
             series[f"C{i + 1}{j + 1}"] = self.tensor[:, i, j], self.standard_error["tensor"][:, i, j]
         for name, (mean, error) in series.items():
             for part, take in (("storage", np.real), ("loss", np.imag)):
-                for stem, values in [(f"{name}_{part}", mean), (f"{name}_{part}_sem", error)][: self.samples]:
+                stems = {f"{name}_{part}": mean}
+                if self.samples > 1:
+                    stems[f"{name}_{part}_sem"] = error
+                for stem, values in stems.items():
                     columns[stem if name == "poisson" else key(stem, "modulus")] = take(values)
         write_table(path, {**columns, key("error_estimate", "modulus"): self.error_estimate})
 
@@ -191,7 +194,7 @@ def _warn_if_unconverged(omega: Array, z: Array, relative_error: Array) -> None:
     if not (poor := relative_error > WARNING_LEVEL).any():
         return
     weakest = (abs(z.imag) / np.sqrt(np.maximum(abs(z.real), 1e-300)))[poor].min()
-    finer = f"--friction {0.9 * weakest:.2g} --tolerance 1e-4 (and --max-steps, if it asks), or " * bool(weakest > 0)
+    finer = f"--friction {0.9 * weakest:.2g} --tolerance 1e-4 (and --max-steps, if it asks), or " if weakest else ""
     warn(
         f"the Lanczos spectrum is not converged for this kernel at {_span(omega[poor])}: the error may reach "
         f"{relative_error.max():.2g} times the shear modulus. Rerun `spectrum` with {finer}--method full"

@@ -131,7 +131,8 @@ def _invert(spectrum: Spectrum, kernel: Kernel, times: Array, modulus: str, iner
     for index, t in enumerate(times):
         k = np.arange(_TERMS + _AVERAGED + (int(fastest * t / np.pi) if t <= horizon else 0))
         s = (_SHIFT + 2j * np.pi * k) / (2 * t)
-        terms = (-1.0) ** k * (response(-inertia * s**2 - s * friction(kernel, -1j * s)) / s).real
+        z = -s * friction(kernel, -1j * s) - (s**2 if inertia else 0)
+        terms = (-1.0) ** k * (response(z) / s).real
         values[index] = np.exp(_SHIFT / 2) / t * (np.cumsum(terms)[-len(weights) :] - terms[0] / 2) @ weights
     return values
 

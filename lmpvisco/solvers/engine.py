@@ -45,7 +45,7 @@ class Engine:
 
     def forest(self, comm: Comm) -> Any:
         """A star forest for a halo; None for SciPy. Collective."""
-        return self.petsc and self.own(self.petsc.SF().create(comm))
+        return None if self.petsc is None else self.own(self.petsc.SF().create(comm))
 
     def versions(self) -> dict[str, str]:
         modules = {"petsc": self.petsc, "slepc": self.slepc}
@@ -130,7 +130,9 @@ def _arpack(comm: Comm, operator: Operator, start: Array, count: int, tolerance:
     """ARPACK is serial: it runs on rank 0, and the other ranks serve it products."""
     from scipy.sparse import linalg  # slow to import
 
-    counts = np.array(comm.allgather(len(start))) * (comm.rank == 0)
+    counts = np.array(comm.allgather(len(start)))  # the rows that this rank sends to each
+    if comm.rank > 0:
+        counts[:] = 0
 
     def multiply(whole: Array) -> Array:
         comm.bcast(True)

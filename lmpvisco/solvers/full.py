@@ -30,11 +30,16 @@ def choose_dense_solver(comm: Comm, engine: Engine, atoms: int, asked: str) -> s
     cores, neighbours = node_cores(comm)
     matrix, free = 8.0 * (3 * atoms) ** 2, available_memory()
     needs = {
-        "lapack": (matrix + 3 * atoms * 8000) * (comm.rank == 0),
+        "lapack": matrix + 3 * atoms * 8000 if comm.rank == 0 else 0,
         # The matrix, its eigenvectors, SLEPc's copy of those, and the workspace of the redistribution.
         "scalapack": 6 * matrix * neighbours / comm.size,
     }
-    routes = ["lapack", "scalapack"][: 1 + engine.has_scalapack] if asked == "auto" else [asked]
+    if asked != "auto":
+        routes = [asked]
+    elif engine.has_scalapack:
+        routes = ["lapack", "scalapack"]
+    else:
+        routes = ["lapack"]
     if comm.size > SCALAPACK_HANDICAP * comm.bcast(len(cores)):
         routes.reverse()
     for route in routes:
