@@ -26,3 +26,8 @@ def mean_and_error(samples: Array) -> tuple[Array, Array]:
     else:
         error = np.full(samples.shape[1:], np.nan)
     return samples.mean(axis=0), error
+
+
+def jackknife_error(left_out: Array) -> Array:
+    """The standard error of an estimate, from its values with each block left out in turn; by parts if complex."""
+    return mean_and_error(left_out)[1] * (len(left_out) - 1)

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
+from scipy.integrate import trapezoid
 
-from lmpvisco.arrays import Array
+from lmpvisco.arrays import Array, jackknife_error
 from lmpvisco.disk.files import PathLike
 from lmpvisco.disk.tables import write_table
 from lmpvisco.errors import InputError, collect_warnings, require_choice, require_positive, warn
@@ -32,8 +33,13 @@ from lmpvisco.units import REDUCED, Units
 ROUTES = ("projection", "sjogren")
 BLOCK = 4  # the length of a block of time, in memories
 
-# The correlation functions of one block, and the kernel that their mean over blocks gives.
-Estimator = tuple[Callable[[], tuple[Array, Array]], Callable[[Array, Array], Array]]
+
+@dataclass(frozen=True)
+class Estimator:
+    """A way to the kernel."""
+
+    measure: Callable[[], tuple[Array, Array]]  # runs one block of time, and gives its two correlation functions
+    invert: Callable[[Array, Array], Array]  # ν(t) from their means over blocks
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -122,42 +128,58 @@ def kernel(
             settling = 0 if impose is None else BLOCK * lags * stride
             execute(running.lmp, "thermo_style custom step", f"run {settling} post no")
             if method == "projection":
-                measure, invert = _projection(job, running, timestep, lags, progress.update)
+                estimator = _projection(job, running, timestep, lags, progress.update)
             else:
-                measure, invert = _sjogren(running.lmp, model, temperature, k_max, stride, lags, progress.update)
-            first, second = (np.array(part) for part in zip(*(measure() for _ in range(blocks)), strict=True))
+                estimator = _sjogren(running.lmp, model, temperature, k_max, stride, lags, progress.update)
+            nu, left_out = _jackknife(estimator, blocks)
 
-        time, nu = timestep * stride * np.arange(lags), invert(first.mean(axis=0), second.mean(axis=0))
-        left_out = np.array(
-            [invert(*(np.delete(part, n, 0).mean(0) for part in (first, second))) for n in range(blocks)]
-        )
-        late = time > 0.6 * time[-1]
-        tails, softening = left_out[:, late].mean(axis=1), 0.0
-        if method == "projection" and nu[late].mean() < -3 * tails.std() * np.sqrt(blocks - 1):
-            # A negative constant is no friction: it is a part of the restoring force, which heat has lowered.
-            softening = -float(nu[late].mean())
-            nu, left_out = nu + softening, left_out - tails[:, None]
-        weights = np.gradient(time) * np.r_[0.5, np.ones(lags - 2), 0.5]
-        error, friction_error = (values.std(axis=0) * np.sqrt(blocks - 1) for values in (left_out, left_out @ weights))
-        _warn_if_doubtful(time, nu, error, method)
-        stretched, misfit = fit_stretched(time, nu) or (None, np.nan)
-        result = MeasuredKernel(
-            time=time,
-            nu=nu,
-            standard_error=error,
-            friction=float(nu @ weights),
-            friction_error=float(friction_error),
-            softening=softening,
-            stretched=stretched,
-            stretched_rms=misfit,
-            lowest_omega=float(2 * np.pi / time[-1]),
-            method=method,
-            units=model.configuration.units,
-            warnings=tuple(job.warnings),
-        )
+        time = timestep * stride * np.arange(lags)
+        result = _conclude(job, time, nu, left_out, method, model.configuration.units)
         if output is not None:
             on_root(job.comm, lambda: result.save(output))
     return result
+
+
+def _jackknife(estimator: Estimator, blocks: int) -> tuple[Array, Array]:
+    """The kernel from all the blocks, (lags,), and from all but each one, (blocks, lags)."""
+    measured = [estimator.measure() for _ in range(blocks)]
+
+    def invert(chosen: list[tuple[Array, Array]]) -> Array:
+        return estimator.invert(*(np.mean(function, axis=0) for function in zip(*chosen, strict=True)))
+
+    return invert(measured), np.array([invert(measured[:n] + measured[n + 1 :]) for n in range(blocks)])
+
+
+def _without_softening(time: Array, nu: Array, left_out: Array) -> tuple[float, Array, Array]:
+    """A negative constant is no friction: it is a part of the restoring force, which heat has lowered."""
+    late = time > 0.6 * time[-1]
+    tail, tails = float(nu[late].mean()), left_out[:, late].mean(axis=1)
+    if tail < -3 * jackknife_error(tails):
+        return -tail, nu - tail, left_out - tails[:, None]
+    return 0.0, nu, left_out
+
+
+def _conclude(job: Job, time: Array, nu: Array, left_out: Array, method: str, units: Units) -> MeasuredKernel:
+    softening = 0.0
+    if method == "projection":
+        softening, nu, left_out = _without_softening(time, nu, left_out)
+    error = jackknife_error(left_out)
+    _warn_if_doubtful(time, nu, error, method)
+    stretched, misfit = fit_stretched(time, nu) or (None, np.nan)
+    return MeasuredKernel(
+        time=time,
+        nu=nu,
+        standard_error=error,
+        friction=float(trapezoid(nu, time)),
+        friction_error=float(jackknife_error(trapezoid(left_out, time))),
+        softening=softening,
+        stretched=stretched,
+        stretched_rms=misfit,
+        lowest_omega=float(2 * np.pi / time[-1]),
+        method=method,
+        units=units,
+        warnings=tuple(job.warnings),
+    )
 
 
 def _projection(job: Job, running: System, timestep: float, lags: int, tick: Any) -> Estimator:
@@ -178,7 +200,7 @@ def _projection(job: Job, running: System, timestep: float, lags: int, tick: Any
         history = velocity_history(velocities, model.configuration, BLOCK * lags + 2)
         return on_root(job.comm, lambda: shell_correlations(history @ vectors, eigenvalues, timestep, lags))
 
-    return measure, lambda velocity, residual: projected_kernel(velocity, residual, timestep)
+    return Estimator(measure, lambda velocity, residual: projected_kernel(velocity, residual, timestep))
 
 
 def _sjogren(
@@ -189,7 +211,7 @@ def _sjogren(
     members, positions = species_members(c), frames(lmp, c, "x", stride, tick)
     counts = total(c.comm, members.sum(axis=0))
     speeds = c.units.boltzmann * temperature * c.units.to_eigenvalue * counts / total(c.comm, c.masses @ members)
-    return (
+    return Estimator(
         lambda: scattering_functions(positions, c, waves, BLOCK * lags, lags),
         lambda collective, own: sjogren_kernel(waves[2], collective, own, counts / c.volume, speeds),
     )
