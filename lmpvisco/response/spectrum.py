@@ -1,36 +1,26 @@
 """The `Spectrum`, and its HDF5 file."""
 
-import io
-import json
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-import h5py
 import numpy as np
 
 from lmpvisco.arrays import Array
-from lmpvisco.disk.files import PathLike, atomic_output, check_format, existing_file, to_json
+from lmpvisco.disk import hdf5
+from lmpvisco.disk.files import PathLike, to_json
 from lmpvisco.errors import InputError
 from lmpvisco.units import METAL, RESULT_UNITS, Units
 
 FORMAT_VERSION = 1
-MOST_NODES = 10_000_000
 
 # An eigenvalue below this fraction of the largest is zero: a free atom, or a piece that has come loose.
 FLOPPY = 1e-8
 
-_SHAPES = {
-    "eigenvalues": (-1,),
-    "weights": (-1,),
-    "couplings": (-1, 6),
-    "residuals": (-1, 6),
-    "affine": (6, 6),
-    "stress": (6,),
-    "volume": (),
-    "mass": (),
-    "energy": (),
-}
+
+def _shapes(nodes: int) -> dict[str, tuple[int, ...]]:
+    per_node = {"eigenvalues": (nodes,), "weights": (nodes,), "couplings": (nodes, 6), "residuals": (nodes, 6)}
+    return {**per_node, "affine": (6, 6), "stress": (6,), "volume": (), "mass": (), "energy": ()}
 
 
 def signed_root(eigenvalues: Array) -> Array:
@@ -97,65 +87,29 @@ class Spectrum:
             "mass": units.mass,
             "energy": units.energy,
         }
-        image = io.BytesIO()
-        with h5py.File(image, "w", libver="v108") as file:  # this layout has checksums on its headers
-            file.attrs.update(format="lmpvisco.spectrum", format_version=FORMAT_VERSION)
+        with hdf5.writing(path, "spectrum", FORMAT_VERSION) as file:
             file.attrs.update(units=units.name, method=self.method, atoms=self.atoms)
             file["provenance"] = to_json(self.provenance)
             file["warnings"] = to_json(self.warnings)
             for name, label in labels.items():
-                values = np.asarray(getattr(self, name), dtype=float)
-                options = {"fletcher32": True, "compression": "gzip"} if values.ndim and values.size else {}
-                file.create_dataset(name, data=values, **options).attrs["unit"] = label
-        with atomic_output(path) as stream:
-            stream.write(image.getbuffer())
+                hdf5.write_numbers(file, name, getattr(self, name), label)
 
     @classmethod
     def load(cls, path: PathLike) -> "Spectrum":
         """Read a file that this or an earlier release wrote."""
-        path = existing_file(path, "spectrum file")
-        if not h5py.is_hdf5(path):
-            raise InputError(f"{path} is not an lmpvisco spectrum file: it is not HDF5")
-        try:
-            with open(path, "rb") as stream, h5py.File(stream, "r") as file:
-                check_format(path, file.attrs, "spectrum", FORMAT_VERSION)
-                nodes = len(_dataset(file, "eigenvalues"))
-                numbers = {name: _numbers(file, name, shape, nodes) for name, shape in _SHAPES.items()}
-                if min(numbers["volume"], numbers["mass"], file.attrs["atoms"], nodes) <= 0:
-                    raise ValueError("it has no volume, mass, atoms or modes")
-                return cls(
-                    **numbers,
-                    atoms=int(file.attrs["atoms"]),
-                    method=str(file.attrs["method"]),
-                    units=RESULT_UNITS[file.attrs["units"]],
-                    provenance=dict(json.loads(_dataset(file, "provenance")[()])),
-                    warnings=tuple(map(str, json.loads(_dataset(file, "warnings")[()]))),
-                )
-        except InputError:
-            raise
-        except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
-            raise InputError(f"the spectrum file {path} is truncated or damaged: {error}") from None
-
-
-def _dataset(file: h5py.File, name: str) -> h5py.Dataset:
-    if not isinstance(file.get(name, getlink=True), h5py.HardLink) or not isinstance(file[name], h5py.Dataset):
-        raise ValueError(f"it has no dataset {name!r}")
-    dataset = file[name]
-    if dataset.external or dataset.is_virtual:
-        raise ValueError(f"{name!r} points into another file")
-    if dataset.nbytes > 48 * MOST_NODES or dataset.shape[:1] > (MOST_NODES,):
-        raise ValueError(f"{name!r} claims the shape {dataset.shape}, and the limit is {MOST_NODES:,} nodes")
-    return dataset
-
-
-def _numbers(file: h5py.File, name: str, shape: tuple[int, ...], nodes: int) -> Any:
-    dataset = _dataset(file, name)
-    if dataset.shape != tuple(nodes if size < 0 else size for size in shape):
-        raise ValueError(f"{name!r} has the shape {dataset.shape}")
-    values = np.asarray(dataset[()], dtype=float)
-    if not np.isfinite(values).all():
-        raise ValueError(f"{name!r} is not finite")
-    return values if shape else float(values)
+        with hdf5.reading(path, "spectrum", FORMAT_VERSION) as file:
+            nodes = len(hdf5.dataset(file, "eigenvalues"))
+            numbers = {name: hdf5.read_numbers(file, name, shape) for name, shape in _shapes(nodes).items()}
+            if min(numbers["volume"], numbers["mass"], file.attrs["atoms"], nodes) <= 0:
+                raise ValueError("it has no volume, mass, atoms or modes")
+            return cls(
+                **numbers,
+                atoms=int(file.attrs["atoms"]),
+                method=str(file.attrs["method"]),
+                units=RESULT_UNITS[file.attrs["units"]],
+                provenance=dict(hdf5.read_json(file, "provenance")),
+                warnings=tuple(map(str, hdf5.read_json(file, "warnings"))),
+            )
 
 
 def coupled(spectrum: Spectrum) -> Array:

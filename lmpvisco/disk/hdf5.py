@@ -1,0 +1,88 @@
+"""Small HDF5 files: written whole and with checksums, and read without trusting what they claim."""
+
+import io
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import h5py
+import numpy as np
+
+from lmpvisco.disk.files import PathLike, atomic_output, check_format, existing_file
+from lmpvisco.errors import InputError
+
+MOST_ROWS = 10_000_000
+
+
+@contextmanager
+def writing(path: PathLike, kind: str, version: int) -> Iterator[h5py.File]:
+    """A file to fill, which takes the place of `path` once it is whole."""
+    image = io.BytesIO()
+    with h5py.File(image, "w", libver="v108") as file:  # this layout has checksums on its headers
+        file.attrs.update(format=f"lmpvisco.{kind}", format_version=version)
+        yield file
+    with atomic_output(path) as stream:
+        stream.write(image.getbuffer())
+
+
+def write_numbers(group: h5py.Group, name: str, values: Any, unit: str) -> None:
+    """A number, or an array with a checksum."""
+    values = np.asarray(values, dtype=float)
+    options = {"fletcher32": True, "compression": "gzip"} if values.ndim and values.size else {}
+    group.create_dataset(name, data=values, **options).attrs["unit"] = unit
+
+
+@contextmanager
+def reading(path: PathLike, kind: str, newest: int) -> Iterator[h5py.File]:
+    """A file of this kind. Whatever the block finds missing or wrong in it is reported as damage."""
+    path = existing_file(path, f"{kind} file")
+    if not h5py.is_hdf5(path):
+        raise InputError(f"{path} is not an lmpvisco {kind} file: it is not HDF5")
+    try:
+        with open(path, "rb") as stream, h5py.File(stream, "r") as file:
+            check_format(path, file.attrs, kind, newest)
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        raise InputError(f"the {kind} file {path} is truncated or damaged: {error}") from None
+
+
+def is_kind(path: PathLike, kind: str) -> bool:
+    """Whether a file says that it is of this kind."""
+    with suppress(OSError), open(path, "rb") as stream, h5py.File(stream, "r") as file:
+        return str(file.attrs.get("format")) == f"lmpvisco.{kind}"
+    return False
+
+
+def dataset(group: h5py.Group, name: str) -> h5py.Dataset:
+    """A dataset that lies in this very file, and is of a size that can be read. The name may be a path."""
+    found = group
+    for part in name.split("/"):
+        if not isinstance(found, h5py.Group) or not isinstance(found.get(part, getlink=True), h5py.HardLink):
+            raise ValueError(f"it has no dataset {name!r}")
+        found = found[part]
+    if not isinstance(found, h5py.Dataset):
+        raise ValueError(f"it has no dataset {name!r}")
+    if found.external or found.is_virtual:
+        raise ValueError(f"{name!r} points into another file")
+    if found.nbytes > 48 * MOST_ROWS or found.shape[:1] > (MOST_ROWS,):
+        raise ValueError(f"{name!r} claims the shape {found.shape}, and the limit is {MOST_ROWS:,} rows")
+    return found
+
+
+def read_numbers(group: h5py.Group, name: str, shape: tuple[int, ...]) -> Any:
+    """A finite array of this shape, or a float."""
+    found = dataset(group, name)
+    if found.shape != shape:
+        raise ValueError(f"{name!r} has the shape {found.shape}")
+    values = np.asarray(found[()], dtype=float)
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name!r} is not finite")
+    return values if shape else float(values)
+
+
+def read_json(group: h5py.Group, name: str) -> Any:
+    """What a dataset of JSON text holds."""
+    return json.loads(dataset(group, name)[()])
