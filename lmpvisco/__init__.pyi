@@ -33,9 +33,9 @@ from .response.kernels import Stretched as Stretched
 from .response.kernels import Tabulated as Tabulated
 from .response.moduli import Moduli as Moduli
 from .response.moduli import moduli as moduli
-from .response.relaxation import PronySeries as PronySeries
+from .response.prony import PronySeries as PronySeries
+from .response.prony import prony_series as prony_series
 from .response.relaxation import Relaxation as Relaxation
-from .response.relaxation import prony_series as prony_series
 from .response.relaxation import relaxation as relaxation
 from .response.spectrum import Spectrum as Spectrum
 from .runtime.doctor import doctor as doctor

@@ -15,7 +15,7 @@ from lmpvisco.experiment.kernel_fit import FAMILIES, KernelFit, Problem, fit_ker
 from lmpvisco.experiment.kohlrausch import NAMES, Kohlrausch, fit_kohlrausch, from_vector
 from lmpvisco.experiment.measurement import Measurement, read_measurement
 from lmpvisco.response.isotropic import MODULUS_NAMES
-from lmpvisco.response.moduli import WARNING_LEVEL, error_scale, mode_sum, truncation_error
+from lmpvisco.response.mode_sum import WARNING_LEVEL, error_scale, mode_sum, truncation_error
 from lmpvisco.response.spectrum import Samples, as_samples, coupled
 from lmpvisco.units import METAL
 from lmpvisco.version import __version__

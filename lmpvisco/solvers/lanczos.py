@@ -8,7 +8,7 @@ from lmpvisco.arrays import Array
 from lmpvisco.compiled.lanes import WIDTH
 from lmpvisco.errors import warn
 from lmpvisco.harmonic.model import HarmonicModel, project_out, random_signs
-from lmpvisco.response.moduli import error_scale, mode_sum, truncation_error
+from lmpvisco.response.mode_sum import error_scale, mode_sum, truncation_error
 from lmpvisco.response.spectrum import Spectrum
 from lmpvisco.runtime.progress import bar
 from lmpvisco.solvers.block_lanczos import BlockLanczos
