@@ -85,20 +85,22 @@ def quench_sample(
                 if step == leg.first:
                     hold[:] = 0
                 source, step = folder.restart(sample, step), min(step + settings.checkpoint_steps, leg.last)
-                advance(comm, potential, leg, source, folder.restart(sample, step), step, observe)
+                advance(comm, potential, settings.atoms, leg, source, folder.restart(sample, step), step, observe)
                 on_root(comm, save)
             record = folder.glass(sample, leg.t_stop, ".json")
             if leg.name == "hold" and step == leg.last and not on_root(comm, record.exists):
-                _make_glass(comm, folder, potential, sample, leg, hold)
+                _make_glass(comm, folder, potential, settings.atoms, sample, leg, hold)
 
 
-def _make_glass(comm: Comm, folder: StudyFolder, potential: Potential, sample: int, leg: Leg, hold: Array) -> None:
+def _make_glass(
+    comm: Comm, folder: StudyFolder, potential: Potential, atoms: int, sample: int, leg: Leg, hold: Array
+) -> None:
     """Minimise a copy of the state at the end of a hold, at zero pressure, and describe it."""
     count, (_, _, _, pressure, volume, pressure_squared) = hold[0], hold[1:] / hold[0]
     source, cutoff = folder.restart(sample, leg.last), max(file.cutoff for file in potential.files)
     with (
         collect_warnings(quiet=True) as warnings,  # the study issues them, with the sample's name
-        load_system(comm, source, potential.files, elements=potential.elements) as system,
+        load_system(comm, source, potential.files, elements=potential.elements, atoms=atoms) as system,
     ):
         noise = np.sqrt(max(pressure_squared - pressure**2, 0) / count)
         if abs(pressure) > 0.05 + 3 * noise:

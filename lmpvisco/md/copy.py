@@ -17,7 +17,7 @@ from lmpvisco.md.atoms import allow_large_tilt, check_unique, create_atoms
 from lmpvisco.md.configuration import cell_of, check_periodic, own_atoms, type_masses
 from lmpvisco.md.force_field import ForceField, refuse_constraint
 from lmpvisco.md.probing import set_cell
-from lmpvisco.md.session import Lammps, communicator, execute, quote, read_restart, scratch, start
+from lmpvisco.md.session import Lammps, communicator, execute, quote, read_restart, scratch, start, use_threads
 from lmpvisco.md.system import System, apply_potential, check_header, header_of, make_ready, set_masses
 from lmpvisco.potentials.eam_file import EamFile
 from lmpvisco.potentials.potential import Potential, assign_elements, eam_style
@@ -78,6 +78,8 @@ def load_copy(
 
     with start(comm) as lmp:
         allow_large_tilt(lmp)
+        # A template may name OPENMP styles, which cannot run without their package.
+        use_threads(lmp, comm, 0 if isinstance(forces, ForceField) else header.atoms)
         has_charges = running.extract_setting("q_flag") == 1
         if template is None:
             execute(lmp, f"units {header.units}", f"atom_style {'charge' if has_charges else 'atomic'}")

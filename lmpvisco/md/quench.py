@@ -1,7 +1,6 @@
 """The molecular dynamics of a quench: a random alloy, and legs at zero pressure between restart files."""
 
 import math
-import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,12 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from lmpvisco.arrays import Array
-from lmpvisco.disk.files import atomic_output
 from lmpvisco.md.atoms import create_atoms
-from lmpvisco.md.session import Lammps, execute, quote, read_restart, run_shipped, scratch, start
+from lmpvisco.md.session import (
+    execute,
+    read_restart,
+    run_shipped,
+    start,
+    use_threads,
+    write_restart,
+)
 from lmpvisco.md.system import apply_potential
 from lmpvisco.potentials.potential import Potential
-from lmpvisco.runtime.parallel import Comm, on_root
+from lmpvisco.runtime.parallel import Comm
 from lmpvisco.structures.structure import BATCH, Batch
 
 SAMPLING = 25  # steps between readings of the thermodynamic state
@@ -64,16 +69,18 @@ def start_melt(
     radii = [covalent_radii[atomic_numbers.get(element, 29)] for element in potential.elements]
     side = np.cbrt(6 * np.dot(counts, np.power(radii, 3)))
     with start(comm) as lmp:
+        use_threads(lmp, comm, sum(counts))
         execute(lmp, "units metal")
         create_atoms(lmp, comm, side * np.eye(3), np.zeros(3), len(counts), _random_alloy(counts, side, seed))
         apply_potential(lmp, comm, potential)
         run_shipped(lmp, "melt.lmp", temperature=temperature, timestep=timestep, seed=seed)
-        _write_restart(lmp, comm, restart)
+        write_restart(lmp, comm, restart)
 
 
 def advance(
     comm: Comm,
     potential: Potential,
+    atoms: int,
     leg: Leg,
     source: Path,
     target: Path,
@@ -86,6 +93,7 @@ def advance(
     `observe` gets the step and the readings: temperature (K), energy (eV an atom), pressure (GPa), Å³ an atom.
     """
     with start(comm) as lmp:
+        use_threads(lmp, comm, atoms)
         read_restart(lmp, comm, source)
         apply_potential(lmp, comm, potential)
         execute(lmp, "neigh_modify every 1 delay 0 check yes")
@@ -95,14 +103,4 @@ def advance(
             steps = min(SAMPLING, stop - step)
             execute(lmp, f"run {steps} start {leg.first} stop {leg.last} pre no post no")
             observe(step + steps, scale * [lmp.get_thermo(name) for name in ("temp", "pe", "press", "vol")])
-        _write_restart(lmp, comm, target)
-
-
-def _write_restart(lmp: Lammps, comm: Comm, path: Path) -> None:
-    def keep() -> None:
-        with open(folder / "restart", "rb") as written, atomic_output(path) as stream:
-            shutil.copyfileobj(written, stream)
-
-    with scratch(comm) as folder:
-        execute(lmp, f"write_restart {quote(folder / 'restart')}")
-        on_root(comm, keep)
+        write_restart(lmp, comm, target)

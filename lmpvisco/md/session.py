@@ -13,13 +13,16 @@ from typing import Any, TypeAlias
 
 from mpi4py import MPI
 
-from lmpvisco.disk.files import PathLike, open_binary
+from lmpvisco.disk.files import PathLike, atomic_output, open_binary
 from lmpvisco.errors import InputError
 from lmpvisco.runtime.launcher import start_mpi
 from lmpvisco.runtime.parallel import Comm, on_root
 from lmpvisco.runtime.stack import lammps_library, shipped_script
+from lmpvisco.runtime.threads import own_threads
 
 Lammps: TypeAlias = Any  # `lammps.lammps`
+
+ATOMS_PER_THREAD = 64  # with fewer, a thread waits for longer than it works
 
 
 def has_exceptions() -> bool:
@@ -31,12 +34,16 @@ def has_exceptions() -> bool:
 def start(comm: Comm, switches: Sequence[str] | None = None) -> Iterator[Lammps]:
     """A LAMMPS on `comm`, silent unless it is given switches of its own. Collective."""
     start_mpi()
-    parallel = lammps_library().lammps_config_has_mpi_support()
+    library = lammps_library()
+    parallel = library.lammps_config_has_mpi_support()
     if comm.size > 1 and not parallel:
         raise InputError("this LAMMPS was built without MPI: run on one process, or build it with -D BUILD_MPI=yes")
     from lammps import lammps
 
     with ExitStack() as stack:
+        if hasattr(library, "omp_get_max_threads"):
+            # Each LAMMPS sets this for the whole process, and one that is already running relies on its own.
+            stack.callback(library.omp_set_num_threads, library.omp_get_max_threads())
         if switches is None:
             screen = "none" if has_exceptions() or comm.rank else stack.enter_context(_errors_only())
             switches = ["-screen", screen, "-log", "none", "-nocite"]
@@ -46,6 +53,18 @@ def start(comm: Comm, switches: Sequence[str] | None = None) -> Iterator[Lammps]
             raise InputError(f"LAMMPS did not start with the switches {' '.join(switches)}: {error}") from None
         stack.callback(lmp.close)
         yield lmp
+
+
+def use_threads(lmp: Lammps, comm: Comm, atoms: int | None) -> None:
+    """Give the OPENMP styles this rank's share of the cores, as far as the atoms fill them. It precedes the box."""
+    if "OPENMP" in lmp.installed_packages:
+        useful = own_threads() if atoms is None else atoms // (comm.size * ATOMS_PER_THREAD)
+        execute(lmp, f"package omp {max(min(own_threads(), useful), 1)}")
+
+
+def is_threaded(lmp: Lammps) -> bool:
+    """Whether `use_threads` has made the OPENMP styles usable."""
+    return bool(lmp.has_id("fix", "package_omp"))
 
 
 @contextmanager
@@ -126,6 +145,18 @@ def scratch(comm: Comm) -> Iterator[Path]:
     finally:
         if comm.rank == 0:
             shutil.rmtree(folder, ignore_errors=True)
+
+
+def write_restart(lmp: Lammps, comm: Comm, path: Path) -> None:
+    """Write a restart file atomically. Collective."""
+
+    def keep() -> None:
+        with open(folder / "restart", "rb") as written, atomic_output(path) as stream:
+            shutil.copyfileobj(written, stream)
+
+    with scratch(comm) as folder:
+        execute(lmp, f"write_restart {quote(folder / 'restart')}")
+        on_root(comm, keep)
 
 
 def read_restart(lmp: Lammps, comm: Comm, path: Path) -> None:

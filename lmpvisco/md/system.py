@@ -25,13 +25,25 @@ from lmpvisco.md.configuration import (
     type_masses,
 )
 from lmpvisco.md.force_field import ForceField
-from lmpvisco.md.session import Lammps, execute, lammps_errors, quote, read_restart, scratch, start
+from lmpvisco.md.session import (
+    Lammps,
+    execute,
+    is_threaded,
+    lammps_errors,
+    quote,
+    read_restart,
+    scratch,
+    start,
+    use_threads,
+)
 from lmpvisco.potentials.eam_file import EamFile
 from lmpvisco.potentials.potential import Potential, assign_elements, element_names
 from lmpvisco.runtime.parallel import Comm, on_root
 from lmpvisco.structures.formats import is_restart_file, read_structure
 from lmpvisco.structures.structure import Header, Structure
 from lmpvisco.units import lammps_units
+
+SKIN = 0.8  # Å, of the neighbour lists of EAM potentials
 
 
 @dataclass(frozen=True)
@@ -43,6 +55,11 @@ class System:
     forces: Potential | ForceField
     inputs: dict[str, Any]  # what a result records of where this came from
 
+    @property
+    def recipe(self) -> tuple[list[EamFile] | ForceField, Sequence[str] | None]:
+        """The forces and the elements, as another LAMMPS is loaded with them."""
+        return (self.forces.files, self.forces.elements) if isinstance(self.forces, Potential) else (self.forces, None)
+
     def configuration(self) -> Configuration:
         """The state after a run or a minimisation."""
         return snapshot(self.lmp, self.comm)
@@ -50,11 +67,12 @@ class System:
 
 def apply_potential(lmp: Lammps, comm: Comm, potential: Potential) -> None:
     """Give LAMMPS the pair style and its coefficients. Collective."""
-    # The OPT styles rebuild their tables at every step, which pays only with enough atoms.
     style = potential.style
-    if lmp.has_style("pair", f"{style}/opt") and lmp.get_natoms() > 2000 * comm.size:
-        style += "/opt"
-    execute(lmp, f"pair_style {style}", "neighbor 1.0 bin")
+    if is_threaded(lmp):  # these are the fastest even on one thread
+        style += "/omp"
+    elif lmp.has_style("pair", f"{style}/opt") and lmp.get_natoms() > 2000 * comm.size:
+        style += "/opt"  # it rebuilds its tables at every step, which pays only with enough atoms
+    execute(lmp, f"pair_style {style}", f"neighbor {SKIN} bin")
     with scratch(comm) as folder:
         copies = [folder / f"potential{index}" for index in range(len(potential.files))]
         texts = [file.text for file in potential.files]
@@ -97,16 +115,19 @@ def load_system(
     mass: Sequence[float] | None = None,
     frame: int | None = None,
     admit: Callable[[int], object] = int,
+    atoms: int | None = None,
+    for_dynamics: bool = False,
 ) -> Iterator[System]:
     """Read a structure, give it forces, check it and evaluate it once. Collective.
 
-    `admit` is told the number of atoms as soon as it is known, and may refuse it.
+    `admit` is told the number of atoms as soon as it is known, and may refuse it. For a restart file that is
+    too late to choose the threads by, so give the `atoms` if they are known. EAM potentials always run on threads,
+    and other force fields `for_dynamics`.
     """
     with start(comm) as lmp:
         allow_large_tilt(lmp)
-        if isinstance(forces, ForceField):
-            forces.prepare(lmp)
         if is_restart := on_root(comm, lambda: is_restart_file(source)):
+            _prepare(lmp, comm, forces, atoms, for_dynamics)
             read_restart(lmp, comm, Path(source))
             check_periodic(lmp, str(source))
             header = header_of(lmp, str(source))
@@ -114,6 +135,7 @@ def load_system(
         else:
             species = elements or (None if isinstance(forces, ForceField) else element_names(forces))
             header, structure = _read_on_root(comm, source, frame, species)
+            _prepare(lmp, comm, forces, header.atoms, for_dynamics)
         check_header(header, forces)
         admit(header.atoms)
 
@@ -140,6 +162,20 @@ def load_system(
         if isinstance(source, str | os.PathLike):
             inputs |= {"structure_sha256": on_root(comm, lambda: checksum(source)), "frame": frame}
         yield System(lmp, comm, resolved, inputs)
+
+
+def _prepare(
+    lmp: Lammps, comm: Comm, forces: list[EamFile] | ForceField, atoms: int | None, for_dynamics: bool
+) -> None:
+    """All that must precede the box."""
+    if not isinstance(forces, ForceField):
+        use_threads(lmp, comm, atoms)
+        return
+    if for_dynamics and not (forces.setting("package") or forces.setting("suffix")):
+        use_threads(lmp, comm, atoms)
+        if is_threaded(lmp):
+            execute(lmp, "suffix omp")
+    forces.prepare(lmp)
 
 
 def _read_on_root(

@@ -6,7 +6,8 @@ import importlib.util
 import os
 import platform
 import re
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,20 @@ def _check_one_mpi(newcomer: str) -> None:
         )
 
 
+@contextmanager
+def _short_spins() -> Iterator[None]:
+    """GNU OpenMP reads this as it loads. By default a thread spins for milliseconds at each of a step's barriers,
+    which gains little on free cores and stalls the run on shared ones."""
+    if {"GOMP_SPINCOUNT", "OMP_WAIT_POLICY"} & set(os.environ):
+        yield
+        return
+    os.environ["GOMP_SPINCOUNT"] = "10000"
+    try:
+        yield
+    finally:
+        del os.environ["GOMP_SPINCOUNT"]
+
+
 @cache
 def lammps_library() -> ctypes.CDLL:
     """LAMMPS's shared library, found as the lammps module finds it."""
@@ -42,7 +57,8 @@ def lammps_library() -> ctypes.CDLL:
         raise InputError("the lammps Python module is not installed: pip install 'lammps[mpi]'")
     beside = Path(module.origin).with_name("liblammps.dylib" if platform.system() == "Darwin" else "liblammps.so")
     try:
-        library = ctypes.CDLL(str(beside) if beside.exists() else beside.name, ctypes.RTLD_GLOBAL)
+        with _short_spins():
+            library = ctypes.CDLL(str(beside) if beside.exists() else beside.name, ctypes.RTLD_GLOBAL)
     except OSError as error:
         raise InputError(
             f"cannot load LAMMPS's library: {error}. It must be on LD_LIBRARY_PATH (on Debian, install "

@@ -51,6 +51,11 @@ def fair_share(comm: Comm) -> Iterator[None]:
         _threads.reset(token)
 
 
+def own_threads() -> int:
+    """This rank's share, within `fair_share`."""
+    return _threads.get()
+
+
 @contextmanager
 def whole_node(cores: set[int], ranks: int) -> Iterator[None]:
     """Let BLAS use the cores of all the ranks on this node, while the others sleep.
