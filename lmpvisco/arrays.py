@@ -31,3 +31,10 @@ def mean_and_error(samples: Array) -> tuple[Array, Array]:
 def jackknife_error(left_out: Array) -> Array:
     """The standard error of an estimate, from its values with each block left out in turn; by parts if complex."""
     return mean_and_error(left_out)[1] * (len(left_out) - 1)
+
+
+def hypot_by_parts(rows: Array) -> Array:
+    """The root of the sum of squares over the first axis; by parts if complex."""
+    if np.iscomplexobj(rows):
+        return hypot_by_parts(rows.real) + 1j * hypot_by_parts(rows.imag)
+    return np.sqrt((rows**2).sum(axis=0))

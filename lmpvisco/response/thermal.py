@@ -1,0 +1,237 @@
+"""The `Thermal` result of an equilibrium run, its estimates with their errors, and its HDF5 file."""
+
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from lmpvisco.arrays import Array, hypot_by_parts, mean_and_error
+from lmpvisco.disk import hdf5
+from lmpvisco.disk.files import PathLike, to_json
+from lmpvisco.errors import InputError, warn
+from lmpvisco.response.correlator import FIRST_BLOCK, LAGS, MOST_BLOCKS, SUMS, Record
+from lmpvisco.response.fluctuations import HIGHEST_OMEGA, LONGEST_TIME, LOWEST_OMEGA, Conditions, Response, response
+from lmpvisco.response.spectrum import Spectrum, as_samples
+from lmpvisco.units import METAL, RESULT_UNITS, Units
+
+FORMAT_VERSION = 1
+FEWEST_SAMPLES = FIRST_BLOCK * MOST_BLOCKS // 2
+SAME_TEMPERATURE = 1.02  # the ratio up to which runs are samples of one state
+
+Quantity: TypeAlias = Callable[[Response], Any]  # gives a number or an array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Thermal:
+    """The mean affine term and the stress correlations of one structure at a temperature, from one or more replicas.
+
+    `moduli`, `relaxation`, `report` and `plot` take it with no kernel. Tensors are by Green-Lagrange strain.
+    """
+
+    _records: tuple[Record, ...]  # one a replica
+    temperature: float  # K: the thermostat's, or in a run of the user's the mean
+    interval: float  # ps between samples of the stress
+    isothermal: bool  # False if there was no thermostat, which makes the moduli adiabatic
+    atoms: int
+    mass: float  # amu, of all atoms
+    units: Units = METAL
+    provenance: dict[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def replicas(self) -> int:
+        return len(self._records)
+
+    @property
+    def duration(self) -> float:
+        """ps, of each replica: the time of observation of `static`."""
+        return min(record.samples for record in self._records) * self.interval
+
+    @property
+    def volume(self) -> float:
+        """Å³."""
+        return float(np.mean([record.volume for record in self._records]))
+
+    @property
+    def stress(self) -> Array:
+        """(6,) GPa: the mean, virial and kinetic, positive in tension."""
+        return estimate(self, lambda r: r.stress)[0]
+
+    @property
+    def affine(self) -> Array:
+        """(6, 6) GPa: the Born term, the mean of the affine tensor over the run."""
+        return estimate(self, lambda r: r.affine)[0]
+
+    @property
+    def static(self) -> Array:
+        """(6, 6) GPa, from the variance of the stress over the whole run. In a glass it falls as that grows."""
+        return estimate(self, lambda r: r.static)[0]
+
+    @property
+    def static_error(self) -> Array:
+        """(6, 6) GPa: its standard error."""
+        return estimate(self, lambda r: r.static)[1]
+
+    @property
+    def omega_range(self) -> tuple[float, float]:
+        """rad/ps: the frequencies that the run resolves."""
+        return LOWEST_OMEGA / self.duration, HIGHEST_OMEGA / self.interval
+
+    @property
+    def longest_time(self) -> float:
+        """ps: the last time after a step of strain that the run resolves."""
+        return LONGEST_TIME * self.duration
+
+    @cached_property
+    def _responses(self) -> list[list[Response]]:
+        """For each replica: the response of all its blocks, and then with each left out."""
+        thermal_energy = self.units.boltzmann * self.temperature * self.units.to_modulus
+        conditions = Conditions(self.interval, self.atoms, thermal_energy, self.isothermal)
+        return [[response(r, conditions, block) for block in (None, *range(len(r.pairs)))] for r in self._records]
+
+    def save(self, path: PathLike) -> None:
+        """Write the HDF5 file, atomically. Under MPI, call it on one rank."""
+        units, squared = self.units, f"({self.units.modulus})^2"
+        kelvin = "K" if units is METAL else units.energy
+        labels = {"samples": "1", "pairs": "1", "crystalline": "1", "temperature": kelvin, "energy": units.energy}
+        labels |= {
+            "volume": f"{units.length}^3",
+            **dict.fromkeys(("stress_squared", "virial_squared", "spreads"), squared),
+        }
+        with hdf5.writing(path, "thermal", FORMAT_VERSION) as file:
+            file.attrs.update(units=units.name, atoms=self.atoms, replicas=self.replicas, isothermal=self.isothermal)
+            file["provenance"] = to_json(self.provenance)
+            file["warnings"] = to_json(self.warnings)
+            for name, unit in {"temperature": kelvin, "interval": units.time, "mass": units.mass}.items():
+                hdf5.write_numbers(file, name, getattr(self, name), unit)
+            for name in ("affine", "static", "static_error"):  # for other programs: they follow from the sums
+                hdf5.write_numbers(file, name, getattr(self, name), units.modulus)
+            for number, record in enumerate(self._records, 1):
+                arrays = {name: values for name, values in vars(record).items() if name != "sums"} | record.sums
+                for name, values in arrays.items():
+                    hdf5.write_numbers(file, f"replica{number}/{name}", values, labels.get(name, units.modulus))
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Thermal":
+        """Read a file that this or an earlier release wrote."""
+        with hdf5.reading(path, "thermal", FORMAT_VERSION) as file:
+            records = tuple(_read_record(file, f"replica{n + 1}") for n in range(file.attrs["replicas"]))
+            numbers = {name: hdf5.read_numbers(file, name, ()) for name in ("temperature", "interval", "mass")}
+            if min(*numbers.values(), file.attrs["atoms"], len(records)) <= 0:
+                raise ValueError("it has no temperature, interval, mass, atoms or replicas")
+            return cls(
+                _records=records,
+                **numbers,
+                isothermal=bool(file.attrs["isothermal"]),
+                atoms=int(file.attrs["atoms"]),
+                units=RESULT_UNITS[file.attrs["units"]],
+                provenance=dict(hdf5.read_json(file, "provenance")),
+                warnings=tuple(map(str, hdf5.read_json(file, "warnings"))),
+            )
+
+
+def _read_record(file: Any, group: str) -> Record:
+    blocks, levels, _ = hdf5.dataset(file, f"{group}/pairs").shape
+
+    def read(name: str, *shape: int) -> Any:
+        return hdf5.read_numbers(file, f"{group}/{name}", shape)
+
+    record = Record(
+        volume=read("volume"),
+        origin=read("origin", 6),
+        sums={name: read(name, blocks, *shape) for name, shape in SUMS.items()},
+        pairs=read("pairs", blocks, levels, LAGS),
+        spreads=read("spreads", blocks, levels, LAGS, 21),
+        tails=read("tails", levels, LAGS, 6),
+        crystalline=read("crystalline", 2),
+    )
+    whole = record.samples >= FEWEST_SAMPLES and levels == record.samples.bit_length() and 2 <= blocks < MOST_BLOCKS + 1
+    if not whole or min(record.volume, record.sums["samples"].min()) <= 0:
+        raise ValueError(f"the blocks of {group} do not add up")
+    return record
+
+
+def deviations(run: Thermal, quantity: Quantity) -> tuple[Array, Array]:
+    """A quantity's mean over the replicas, and one row for each block, whose squares add up to its variance.
+
+    That is the jackknife, with a weight for a last block that is shorter than the others.
+    """
+    values, rows = [], []
+    for record, (whole, *left_out) in zip(run._records, run._responses, strict=True):
+        values.append(quantity(whole))
+        shares = record.sums["samples"] / record.samples
+        rows += [np.sqrt(1 - w) * (quantity(part) - values[-1]) for w, part in zip(shares, left_out, strict=True)]
+    return np.mean(values, axis=0), np.array(rows) / run.replicas
+
+
+def estimate(run: Thermal, quantity: Quantity) -> tuple[Array, Array]:
+    """A quantity and its standard error; by parts, if it is complex."""
+    value, rows = deviations(run, quantity)
+    return value, hypot_by_parts(rows)
+
+
+def estimate_over_samples(runs: list[Thermal], quantity: Quantity) -> tuple[Array, Array]:
+    """The mean over samples. Its error is from their scatter, but no less than their own noise makes it."""
+    values, errors = zip(*(estimate(run, quantity) for run in runs), strict=True)
+    mean, scatter = mean_and_error(np.array(values))
+    noise = hypot_by_parts(np.array(errors)) / len(runs)
+    if np.iscomplexobj(mean):
+        return mean, np.fmax(scatter.real, noise.real) + 1j * np.fmax(scatter.imag, noise.imag)
+    return mean, np.fmax(scatter, noise)
+
+
+def follows_vibrations(run: Thermal) -> bool:
+    """Whether the samples are close enough for that. F(2Δ)/F(Δ) is 4 cos²(ωΔ/2), and 1 for samples far apart."""
+    first, second = estimate(run, lambda r: np.trace(r.relaxation[0] - r.relaxation[1:3], axis1=1, axis2=2))[0]
+    return bool(second > 1.3 * first)
+
+
+Runs: TypeAlias = Thermal | PathLike | Iterable[Thermal | PathLike]
+Sources: TypeAlias = Spectrum | Thermal | PathLike | Iterable[Spectrum | Thermal | PathLike]
+
+
+def is_thermal(source: object) -> bool:
+    """Whether this is a `Thermal`, or the file of one."""
+    return isinstance(source, Thermal) or (isinstance(source, str | os.PathLike) and hdf5.is_kind(source, "thermal"))
+
+
+def as_list(sources: Any) -> list[Any]:
+    """One source or several."""
+    return list(sources) if isinstance(sources, Iterable) and not isinstance(sources, str) else [sources]
+
+
+def as_runs(runs: Runs) -> list[Thermal]:
+    """One or several thermal runs or files, as a list in one system of units."""
+    loaded = [item if isinstance(item, Thermal) else Thermal.load(item) for item in as_list(runs)]
+    if len({run.units for run in loaded}) != 1:
+        raise InputError("give one or more thermal runs, all in reduced units or all in physical ones")
+    return loaded
+
+
+def runs_or_spectra(sources: Sources, kernel: object, affine: object) -> tuple[list[Thermal], list[Spectrum]]:
+    """Thermal runs, which take no kernel, or else spectra, which need one. The other list is empty."""
+    given = as_list(sources)
+    if not any(map(is_thermal, given)):
+        spectra = as_samples(given)
+        if kernel is None:
+            raise InputError("a spectrum needs a memory kernel: give --kernel, or measure the moduli with `thermal`")
+        return [], spectra
+    if not all(map(is_thermal, given)):
+        as_samples([item for item in given if not is_thermal(item)])  # a missing or damaged file is named as that
+        raise InputError("thermal runs and spectra cannot be averaged together; to combine them, give --affine")
+    if kernel is not None or affine is not None:
+        raise InputError("a thermal run has the measured response, so it takes no --kernel and no --affine")
+    return as_runs(given), []
+
+
+def warn_of_runs(runs: list[Thermal]) -> None:
+    """Pass on the runs' own warnings, and warn if they are no samples of one state."""
+    for run in runs:
+        for message in run.warnings:
+            warn(message)
+    coldest, hottest = min(run.temperature for run in runs), max(run.temperature for run in runs)
+    if hottest > SAME_TEMPERATURE * coldest:
+        warn(f"runs at temperatures from {coldest:.4g} to {hottest:.4g} are averaged as samples of one state")
