@@ -41,6 +41,17 @@ def collect_warnings(quiet: bool = False) -> Iterator[list[str]]:
         _collectors.reset(token)
 
 
+@contextmanager
+def withhold_warnings() -> Iterator[list[str]]:
+    """Record what `warn` is given, and keep it from the user and from every result: the caller decides."""
+    messages: list[str] = []
+    token = _collectors.set(((messages, True),))
+    try:
+        yield messages
+    finally:
+        _collectors.reset(token)
+
+
 def require_positive(**values: float) -> None:
     """Refuse any value that is not a finite number above zero."""
     for name, value in values.items():

@@ -34,7 +34,7 @@ class Units:
         """A JSON key or a column name that ends in its unit, such as `omega_rad_ps`."""
         if self is REDUCED:
             return f"{stem}_reduced"
-        unit = {"volume": "A3", "frequency": "rad_ps"}.get(quantity) or getattr(self, quantity)
+        unit = {"volume": "A3", "temperature": "K", "frequency": "rad_ps"}.get(quantity) or getattr(self, quantity)
         return f"{stem}_{unit}"
 
 

@@ -12,8 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from lmpvisco.arrays import Array
-from lmpvisco.disk.files import PathLike
-from lmpvisco.disk.tables import read_table
+from lmpvisco.disk.tables import FORMAT_COLUMN, Table, read_table
 from lmpvisco.errors import InputError, require_positive, warn
 from lmpvisco.response.stretched import HIGHEST_EXPONENT, LOWEST_EXPONENT, stretched_laplace
 
@@ -138,6 +137,15 @@ class Tabulated:
         return f"a table of {len(self.time)} points up to t = {self.time[-1]:g}"
 
 
+class Measured:
+    """Marks a kernel that `kernel` measured. Any other is an assumption, and moduli that rest on it say so."""
+
+
+class _MeasuredTable(Tabulated, Measured):
+    def __str__(self) -> str:
+        return f"measured, {super().__str__()}"
+
+
 def as_kernel(kernel: Kernel | str) -> Kernel:
     """A callable as it is, or the kernel that a text such as `markov:nu=5` names."""
     if callable(kernel):
@@ -145,9 +153,11 @@ def as_kernel(kernel: Kernel | str) -> Kernel:
     name, _, rest = str(kernel).partition(":")
     name = name.strip().lower()
     if name == "prony":
-        return Prony(*_two_columns(rest, ("nu0", "tau")))
+        return Prony(*_two_columns(read_table(rest, "kernel file"), ("nu0", "tau")))
     if name == "table":
-        table = Tabulated(*_two_columns(rest, ("t", "nu")))
+        stored = read_table(rest, "kernel file")
+        ours = FORMAT_COLUMN in stored.names and any(heading.startswith("sem_") for heading in stored.names)
+        table = (_MeasuredTable if ours else Tabulated)(*_two_columns(stored, ("t", "nu")))
         if abs(table.nu[-1]) > 0.02 * abs(table.nu).max():
             warn(f"the kernel in {rest} has not decayed by its last time, and is taken as zero after that")
         return table
@@ -173,11 +183,10 @@ def as_kernel(kernel: Kernel | str) -> Kernel:
     return constructors[name](**values)
 
 
-def _two_columns(path: PathLike, names: tuple[str, str]) -> tuple[Array, Array]:
+def _two_columns(table: Table, names: tuple[str, str]) -> tuple[Array, Array]:
     """The columns with these names, in any order, or else the first two."""
-    table = read_table(path, "kernel file")
     if len(table.names) < 2:
-        raise InputError(f"the kernel file {path} needs two columns: {' and '.join(names)}")
+        raise InputError(f"the kernel file {table.path} needs two columns: {' and '.join(names)}")
     stems = [name.lower().replace("_", " ").replace("(", " ").split()[:1] for name in table.names]
     first, second = (stems.index([name]) for name in names) if all([n] in stems for n in names) else (0, 1)
     return table.column(first), table.column(second)

@@ -1,6 +1,7 @@
 """The complex moduli against frequency."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,10 +10,13 @@ from lmpvisco.arrays import Array, mean_and_error
 from lmpvisco.disk.files import PathLike
 from lmpvisco.disk.tables import write_table
 from lmpvisco.errors import InputError, collect_warnings, warn
+from lmpvisco.response.fluctuations import Response
 from lmpvisco.response.isotropic import MODULUS_NAMES, isotropic_moduli, prestress_term
-from lmpvisco.response.kernels import Kernel, as_kernel, friction
+from lmpvisco.response.kernels import Kernel, Measured, as_kernel, friction
 from lmpvisco.response.mode_sum import WARNING_LEVEL, error_scale, mode_sum, truncation_error
-from lmpvisco.response.spectrum import Samples, Spectrum, as_samples
+from lmpvisco.response.spectrum import Spectrum
+from lmpvisco.response.thermal import Runs, Sources, Thermal, estimate_over_samples, runs_or_spectra, warn_of_runs
+from lmpvisco.response.warm import with_warm_affine
 from lmpvisco.units import Units
 
 
@@ -20,7 +24,8 @@ from lmpvisco.units import Units
 class Moduli:
     """Complex moduli against frequency, in GPa: storage is the real part and loss the imaginary part.
 
-    Each is a mean over the samples. `standard_error` has the same names, by parts; it is NaN for one sample.
+    Each is a mean over the samples. `standard_error` has the same names, by parts; it is NaN for one spectrum.
+    From thermal runs, the moduli are NaN at frequencies that the runs do not resolve.
     """
 
     omega: Array  # (n,) rad/ps
@@ -33,7 +38,9 @@ class Moduli:
     standard_error: dict[str, Array]
     error_estimate: Array  # (n,) bounds what Lanczos leaves out of any component of the tensor
     samples: int
-    kernel: str
+    kernel: str  # "none" for thermal runs
+    assumed: bool = False  # whether they rest on a kernel that was not measured
+    observation_time: float | None = None  # ps, of thermal runs: the moduli at ω = 0 are those seen over this time
     units: Units
     warnings: tuple[str, ...]
 
@@ -47,11 +54,19 @@ class Moduli:
         for name, (mean, error) in series.items():
             for part, take in (("storage", np.real), ("loss", np.imag)):
                 stems = {f"{name}_{part}": mean}
-                if self.samples > 1:
+                if self.samples > 1 or self.observation_time is not None:
                     stems[f"{name}_{part}_sem"] = error
                 for stem, values in stems.items():
                     columns[stem if name == "poisson" else key(stem, "modulus")] = take(values)
-        write_table(path, {**columns, key("error_estimate", "modulus"): self.error_estimate})
+        columns[key("error_estimate", "modulus")] = self.error_estimate
+        write_table(path, {**columns, **basis_columns(self, len(self.omega))})
+
+
+def basis_columns(result: Any, rows: int) -> dict[str, Array]:
+    """The columns by which a table says what it rests on: an assumed kernel, or a time of observation."""
+    if result.observation_time is not None:
+        return {result.units.key("observation", "time"): np.full(rows, result.observation_time)}
+    return {"kernel_assumed": np.ones(rows)} if result.assumed else {}
 
 
 def as_frequencies(omega: ArrayLike) -> Array:
@@ -70,16 +85,25 @@ def default_frequencies(samples: list[Spectrum], kernel: Kernel) -> Array:
 
 
 def moduli(
-    spectra: Samples, kernel: Kernel | str, omega: ArrayLike | None = None, *, prestress: bool = False
+    spectra: Sources,
+    kernel: Kernel | str | None = None,
+    omega: ArrayLike | None = None,
+    *,
+    prestress: bool = False,
+    affine: Runs | None = None,
 ) -> Moduli:
-    """The complex moduli of one or several samples under a memory kernel.
+    """The complex moduli of one or several samples: of thermal runs as measured, or of spectra under a kernel.
 
-    `kernel` is a text such as `"stretched:nu0=50,tau=1,b=0.58"`, a kernel object, or any callable ν̃(ω).
+    `kernel` is a text such as `"stretched:nu0=50,tau=1,b=0.58"`, a kernel object, or any callable ν̃(ω). With
+    `affine`, spectra take their affine term from thermal runs: one for all, or one each.
     The tensor is the second derivative by Green-Lagrange strain; with `prestress`, it is what a
     stress-strain test on the prestressed cell measures.
     """
+    runs, samples = runs_or_spectra(spectra, kernel, affine)
+    if kernel is None:
+        return _measured(runs, omega, prestress)
     with collect_warnings() as notes:
-        samples, kernel = as_samples(spectra), as_kernel(kernel)
+        samples, kernel = with_warm_affine(samples, affine), as_kernel(kernel)
         omega = default_frequencies(samples, kernel) if omega is None else as_frequencies(omega)
         nu = friction(kernel, omega)
         if (gain := nu.real < -1e-9 * abs(nu)).any():
@@ -96,14 +120,59 @@ def moduli(
     if prestress:
         tensors = tensors + np.array([prestress_term(sample.stress) for sample in samples])[:, None]
     averaged = {name: mean_and_error(v) for name, v in {"tensor": tensors, **isotropic_moduli(tensors)}.items()}
+    means: dict[str, Any] = {name: mean for name, (mean, _) in averaged.items()}
     return Moduli(
         omega=omega,
-        **{name: mean for name, (mean, _) in averaged.items()},
+        **means,
         standard_error={name: error for name, (_, error) in averaged.items()},
         error_estimate=errors.mean(axis=0),
         samples=len(samples),
         kernel=getattr(kernel, "__name__", str(kernel)),
+        assumed=not isinstance(kernel, Measured),
         units=samples[0].units,
+        warnings=tuple(notes),
+    )
+
+
+def _measured(runs: list[Thermal], omega: ArrayLike | None, prestress: bool) -> Moduli:
+    units, names = runs[0].units, (*MODULUS_NAMES, "poisson")
+    low, high = max(run.omega_range[0] for run in runs), min(run.omega_range[1] for run in runs)
+    if omega is None:
+        if low >= high:
+            raise InputError("these runs resolve no frequency in common: one is too short, or sampled too seldom")
+        omega = np.geomspace(low, high, int(20 * np.log10(high / low)) + 2)
+    grid = as_frequencies(omega)
+    resolved = (grid >= low * (1 - 1e-9)) & (grid <= high * (1 + 1e-9))
+    with collect_warnings() as notes:
+        warn_of_runs(runs)
+        if (outside := ~resolved & (grid > 0)).any():
+            warn(
+                f"the run resolves ω from {low:.3g} to {high:.3g} {units.frequency}, so no moduli are given at "
+                f"{', '.join(f'{w:.3g}' for w in grid[outside][:4])}{', ...' if outside.sum() > 4 else ''}. "
+                "A longer --duration reaches lower"
+            )
+
+    def side_by_side(response: Response) -> Array:
+        tensor = np.full((len(grid), 6, 6), complex(np.nan, np.nan))
+        tensor[resolved], tensor[grid == 0] = response.dynamic(grid[resolved]), response.static
+        if prestress:
+            tensor += prestress_term(response.stress)
+        isotropic = isotropic_moduli(tensor)
+        return np.column_stack([*(isotropic[name] for name in names), tensor.reshape(-1, 36)])
+
+    def named(columns: Array) -> dict[str, Any]:
+        return {**dict(zip(names, columns.T, strict=False)), "tensor": columns[:, len(names) :].reshape(-1, 6, 6)}
+
+    mean, error = estimate_over_samples(runs, side_by_side)
+    return Moduli(
+        omega=grid,
+        **named(mean),
+        standard_error=named(error),
+        error_estimate=np.zeros(len(grid)),
+        samples=len(runs),
+        kernel="none",
+        observation_time=min(run.duration for run in runs),
+        units=units,
         warnings=tuple(notes),
     )
 

@@ -1,6 +1,6 @@
 """A Prony series of the relaxation modulus, for finite-element codes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from lmpvisco.arrays import Array
 from lmpvisco.disk.files import PathLike
 from lmpvisco.disk.tables import write_table
-from lmpvisco.errors import require_positive, warn
+from lmpvisco.errors import InputError, require_positive, warn
 from lmpvisco.response.kernels import Kernel
-from lmpvisco.response.relaxation import relaxation
-from lmpvisco.response.spectrum import Samples, as_samples
+from lmpvisco.response.relaxation import Relaxation, relaxation
+from lmpvisco.response.thermal import Runs, Sources, runs_or_spectra
 from lmpvisco.units import Units
 
 
@@ -22,7 +22,9 @@ class PronySeries:
     tau: Array  # (k,) ps
     moduli: Array  # (k,) GPa
     long_term: float
-    error: float  # the largest misfit over the times fitted, as a fraction of E(t)
+    error: float  # the largest misfit over the times fitted, over E(t); for thermal runs, over its largest value
+    assumed: bool = False  # whether it rests on a kernel that was not measured
+    valid: tuple[float, float] | None = None  # ps, for thermal runs: outside these times it says nothing
     units: Units
 
     def __call__(self, time: ArrayLike) -> Array:
@@ -40,31 +42,71 @@ class PronySeries:
             columns["tau_s"] = self.tau * 1e-12
         constants = {key("instantaneous", "modulus"): instantaneous, key("long_term", "modulus"): self.long_term}
         constants["largest_relative_error"] = self.error
+        if self.valid is not None:
+            constants[key("valid_from", "time")], constants[key("valid_to", "time")] = self.valid
+        if self.assumed:
+            constants["kernel_assumed"] = 1
         write_table(path, {**columns, **{name: [value] * len(self.tau) for name, value in constants.items()}})
 
 
 def prony_series(
-    spectra: Samples,
-    kernel: Kernel | str,
+    spectra: Sources,
+    kernel: Kernel | str | None = None,
     time: ArrayLike | None = None,
     *,
     modulus: str = "young",
     terms_per_decade: float = 2,
+    affine: Runs | None = None,
 ) -> PronySeries:
     """A Prony series of E(t) over the range of `time`. It leaves out inertia: no such series can ring."""
+    require_positive(terms_per_decade=terms_per_decade)
+    runs, samples = runs_or_spectra(spectra, kernel, affine)
+
+    def creep(times: ArrayLike | None) -> Relaxation:
+        return relaxation(runs or samples, kernel, times, modulus=modulus, inertia=False, affine=affine)
+
+    asked = creep(time)
+    ends = np.log10(asked.time[np.isfinite(asked.values)])
+    if runs and (len(ends) < 2 or np.ptp(ends) < 0.2):
+        raise InputError("a Prony series needs a range of times that the run resolves")
+    low, high = ends.min(), ends.max() if runs else max(ends.max(), ends.min() + 1)
+    curve = creep(np.logspace(low, high, int(max(10, 4 * terms_per_decade) * (high - low)) + 1))
+    tau = np.logspace(low - 0.5, high + 0.5, int(terms_per_decade * (high - low + 1)) + 1)
+    return _through_noise(curve, tau) if runs else _to_the_relaxed_modulus(curve, tau)
+
+
+def _amplitudes(design: Array, target: Array) -> Array:
     from scipy.optimize import nnls  # slow to import
 
-    require_positive(terms_per_decade=terms_per_decade)
-    samples = as_samples(spectra)
-    ends = np.log10(relaxation(samples, kernel, time, modulus=modulus, inertia=False).time)
-    low, high = ends.min(), max(ends.max(), ends.min() + 1)
-    times = np.logspace(low, high, int(max(10, 4 * terms_per_decade) * (high - low)) + 1)
-    curve = relaxation(samples, kernel, times, modulus=modulus, inertia=False)
-    tau = np.logspace(low - 0.5, high + 0.5, int(terms_per_decade * (high - low + 1)) + 1)
-    design = np.exp(-times[:, None] / tau) / curve.values[:, None]
-    moduli = nnls(design, 1 - curve.long_term / curve.values, maxiter=100 * len(tau))[0]
+    return nnls(design, target, maxiter=100 * design.shape[1])[0]
+
+
+def _series(curve: Relaxation, tau: Array, moduli: Array, long_term: float, scale: Array) -> PronySeries:
+    """Without the terms that add nothing, and with its largest misfit over `scale`."""
     kept = (moduli > 1e-7 * curve.values.max()) | (np.arange(len(tau)) == moduli.argmax())
-    error = float(abs(design[:, kept] @ moduli[kept] + curve.long_term / curve.values - 1).max())
-    if error > 0.01:
-        warn(f"the Prony series misses E(t) by up to {error:.1%}: give it more terms a decade")
-    return PronySeries(tau=tau[kept], moduli=moduli[kept], long_term=curve.long_term, error=error, units=curve.units)
+    series = PronySeries(
+        tau=tau[kept], moduli=moduli[kept], long_term=long_term, error=0, assumed=curve.assumed, units=curve.units
+    )
+    return replace(series, error=float(abs((series(curve.time) - curve.values) / scale).max()))
+
+
+def _to_the_relaxed_modulus(curve: Relaxation, tau: Array) -> PronySeries:
+    design = np.exp(-curve.time[:, None] / tau) / curve.values[:, None]
+    series = _series(curve, tau, _amplitudes(design, 1 - curve.long_term / curve.values), curve.long_term, curve.values)
+    if series.error > 0.01:
+        warn(f"the Prony series misses E(t) by up to {series.error:.1%}: give it more terms a decade")
+    return series
+
+
+def _through_noise(curve: Relaxation, tau: Array) -> PronySeries:
+    """A run shows no relaxed modulus, so the constant is fitted too. It stands for all that is slower."""
+    design = np.exp(-curve.time[:, None] / np.append(tau, np.inf))
+    *moduli, constant = _amplitudes(design / curve.standard_error[:, None], curve.values / curve.standard_error)
+    largest = abs(curve.values).max()
+    series = _series(curve, tau, np.array(moduli), float(constant), largest)
+    if (abs(series(curve.time) - curve.values) > 0.01 * largest + 3 * curve.standard_error).any():
+        warn(
+            f"the Prony series misses E(t) by up to {series.error:.1%}, which is more than its noise: "
+            "start at a later --time, where it no longer rings, or give it more terms a decade"
+        )
+    return replace(series, valid=(float(curve.time[0]), float(curve.time[-1])))

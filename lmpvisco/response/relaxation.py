@@ -10,10 +10,23 @@ from lmpvisco.arrays import Array, mean_and_error
 from lmpvisco.disk.files import PathLike
 from lmpvisco.disk.tables import write_table
 from lmpvisco.errors import InputError, collect_warnings, require_choice, warn
-from lmpvisco.response.isotropic import MODULUS_NAMES
-from lmpvisco.response.kernels import Kernel, as_kernel, friction
+from lmpvisco.response.fluctuations import Response
+from lmpvisco.response.isotropic import MODULUS_NAMES, isotropic_moduli
+from lmpvisco.response.kernels import Kernel, Measured, as_kernel, friction
 from lmpvisco.response.mode_sum import isotropic_response
-from lmpvisco.response.spectrum import Samples, Spectrum, as_samples
+from lmpvisco.response.moduli import basis_columns
+from lmpvisco.response.spectrum import Spectrum
+from lmpvisco.response.thermal import (
+    Runs,
+    Sources,
+    Thermal,
+    estimate,
+    estimate_over_samples,
+    follows_vibrations,
+    runs_or_spectra,
+    warn_of_runs,
+)
+from lmpvisco.response.warm import with_warm_affine
 from lmpvisco.units import Units
 
 # Bromwich's integral by the trapezoid rule, with Euler's acceleration (Abate and Whitt 1995). The contour at
@@ -27,10 +40,12 @@ class Relaxation:
     """A relaxation modulus, in GPa, as a mean over the samples."""
 
     time: Array  # (n,) ps
-    values: Array  # (n,)
-    standard_error: Array  # (n,) NaN for one sample
-    long_term: float  # the relaxed modulus
+    values: Array  # (n,) NaN at times that thermal runs do not resolve
+    standard_error: Array  # (n,) NaN for one spectrum
+    long_term: float  # the relaxed modulus; of thermal runs, the static one over `observation_time`
     modulus: str
+    assumed: bool = False  # whether it rests on a kernel that was not measured
+    observation_time: float | None = None  # ps, of thermal runs
     units: Units
     warnings: tuple[str, ...]
 
@@ -38,30 +53,33 @@ class Relaxation:
         """Write a CSV table."""
         key = self.units.key
         columns = {key(self.modulus, "modulus"): self.values, key("sem", "modulus"): self.standard_error}
-        write_table(path, {key("t", "time"): self.time, **columns})
+        write_table(path, {key("t", "time"): self.time, **columns, **basis_columns(self, len(self.time))})
 
 
 def relaxation(
-    spectra: Samples,
-    kernel: Kernel | str,
+    spectra: Sources,
+    kernel: Kernel | str | None = None,
     time: ArrayLike | None = None,
     *,
     modulus: str = "young",
     inertia: bool = True,
+    affine: Runs | None = None,
 ) -> Relaxation:
-    """E(t), the inverse Laplace transform of E*(ω = −is)/s. A callable kernel must take complex ω.
+    """E(t) of thermal runs as measured, or of spectra under a kernel, which must take complex ω.
 
-    It starts at the affine modulus, rings for a few picoseconds and creeps to the relaxed one. Without
-    `inertia`, ω² is left out of the mode sum, which leaves the creep alone.
+    It starts at the affine modulus, rings for a few picoseconds and creeps to the relaxed one. For spectra it is
+    the inverse Laplace transform of E*(ω = −is)/s, and without `inertia`, ω² is left out of the mode sum. For
+    thermal runs that gives the mean over the vibrations instead. Either leaves the creep alone.
     """
     require_choice("modulus", modulus, MODULUS_NAMES)
+    runs, samples = runs_or_spectra(spectra, kernel, affine)
+    if kernel is None:
+        return _measured(runs, time, modulus, inertia)
     with collect_warnings() as notes:
-        samples, kernel = as_samples(spectra), as_kernel(kernel)
+        samples, kernel = with_warm_affine(samples, affine), as_kernel(kernel)
         if any(sample.unstable_modes for sample in samples):
             raise InputError("the spectrum has unstable modes, so its stress after a step grows without bound")
-        times = _default_times(samples[0], kernel) if time is None else np.array(time, dtype=float, ndmin=1)
-        if times.ndim != 1 or not times.size or not ((times > 1e-100) & (times < 1e100)).all():
-            raise InputError("times must be one or more positive numbers")
+        times = _default_times(samples[0], kernel) if time is None else _as_times(time)
         for message in (message for sample in samples for message in sample.warnings):
             warn(message)
         mean, error = mean_and_error(np.array([_invert(s, kernel, times, modulus, inertia) for s in samples]))
@@ -71,7 +89,52 @@ def relaxation(
         standard_error=error,
         long_term=float(np.mean([isotropic_response(s, modulus)(np.zeros(1, complex)).real for s in samples])),
         modulus=modulus,
+        assumed=not isinstance(kernel, Measured),
         units=samples[0].units,
+        warnings=tuple(notes),
+    )
+
+
+def _as_times(time: ArrayLike) -> Array:
+    times = np.array(time, dtype=float, ndmin=1)
+    if times.ndim != 1 or not times.size or not ((times > 1e-100) & (times < 1e100)).all():
+        raise InputError("times must be one or more positive numbers")
+    return times
+
+
+def _measured(runs: list[Thermal], time: ArrayLike | None, modulus: str, inertia: bool) -> Relaxation:
+    units, first, last = runs[0].units, max(run.interval for run in runs), min(run.longest_time for run in runs)
+    if time is None:
+        start = first if inertia else max(first, *(float(estimate(run, Response.ringing_time)[0]) for run in runs))
+        if start > last / 2:
+            raise InputError(
+                f"the run resolves times only up to {last:.3g} {units.time}, and the creep starts at about "
+                f"{start:.2g}: it needs a longer --duration"
+            )
+        time = np.geomspace(start, last, max(int(10 * np.log10(last / start)) + 2, 8))
+    times = _as_times(time)
+    # Between samples that follow the vibrations, C(t) is known down to t = 0.
+    earliest = 0 if all(follows_vibrations(run) for run in runs) else first
+    resolved = (times >= earliest * (1 - 1e-9)) & (times <= last * (1 + 1e-9))
+    with collect_warnings() as notes:
+        warn_of_runs(runs)
+        if not resolved.all():
+            warn(
+                f"the run resolves t from {earliest:.3g} to {last:.3g} {units.time}, so E(t) is not given at "
+                f"{(~resolved).sum()} of the times. A longer --duration reaches further"
+            )
+    values, error = np.full((2, len(times)), np.nan)
+    values[resolved], error[resolved] = estimate_over_samples(
+        runs, lambda response: response.after_a_step(times[resolved], modulus, inertia)
+    )
+    return Relaxation(
+        time=times,
+        values=values,
+        standard_error=error,
+        long_term=float(np.mean([isotropic_moduli(run.static)[modulus] for run in runs])),
+        modulus=modulus,
+        observation_time=min(run.duration for run in runs),
+        units=units,
         warnings=tuple(notes),
     )
 
