@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmpvisco.arrays import Array
+from lmpvisco.compiled.lanes import WIDTH, aligned_zeros
 from lmpvisco.md.configuration import Configuration
 from lmpvisco.runtime.parallel import Comm, total
 
@@ -47,6 +48,18 @@ class HarmonicModel:
         """(3n, 6) M^(−1/2) Ξ, with the translations projected out. Collective."""
         weighted = self.affine_force / np.sqrt(np.repeat(self.configuration.masses, 3))[:, None]
         return project_out(self.comm, weighted, self.translations())
+
+
+def multiply_columns(model: HarmonicModel, vectors: Array) -> Array:
+    """D times any number of columns. Collective."""
+    products = np.empty_like(vectors)
+    block, out = aligned_zeros(model.rows, WIDTH), aligned_zeros(model.rows, WIDTH)
+    for start in range(0, vectors.shape[1], WIDTH):
+        part = vectors[:, start : start + WIDTH]
+        block[:, : part.shape[1]], block[:, part.shape[1] :] = part, 0
+        model.multiply(block, out)
+        products[:, start : start + WIDTH] = out[:, : part.shape[1]]
+    return products
 
 
 def project_out(comm: Comm, vectors: Array, basis: Array) -> Array:

@@ -1,7 +1,9 @@
 """Measuring the memory kernel in an equilibrium run."""
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Unpack
 
@@ -11,23 +13,24 @@ from scipy.integrate import trapezoid
 from lmpvisco.arrays import Array, jackknife_error
 from lmpvisco.disk.files import PathLike
 from lmpvisco.disk.tables import write_table
-from lmpvisco.errors import InputError, collect_warnings, require_choice, require_positive, warn
-from lmpvisco.harmonic.model import HarmonicModel
-from lmpvisco.jobs.setup import Elements, Job, Options, PotentialFiles, open_system
+from lmpvisco.errors import InputError, require_choice, require_positive, warn, withhold_warnings
+from lmpvisco.jobs.setup import Elements, Job, Options, PotentialFiles, open_structure
+from lmpvisco.md.configuration import Configuration
 from lmpvisco.md.copy import load_copy, template_of
-from lmpvisco.md.correlations import frames, scattering_functions, species_members, velocity_history, wave_vectors
+from lmpvisco.md.correlations import frames, projected_history, scattering_functions, species_members, wave_vectors
+from lmpvisco.md.equilibrium import ease
 from lmpvisco.md.friction import as_imposable, integrate_with_friction, set_timestep, stable_timestep, thermalise
 from lmpvisco.md.minimise import minimise
 from lmpvisco.md.session import Lammps, execute
 from lmpvisco.md.system import System
-from lmpvisco.potentials.potential import Potential
-from lmpvisco.response.kernels import Kernel, Markovian, Stretched, Tabulated, as_kernel
+from lmpvisco.response.kernels import Kernel, Markovian, Measured, Stretched, Tabulated, as_kernel
 from lmpvisco.response.memory_function import fit_stretched, projected_kernel, shell_correlations, sjogren_kernel
 from lmpvisco.runtime.memory import available_memory
 from lmpvisco.runtime.parallel import on_root, total
 from lmpvisco.runtime.progress import bar
-from lmpvisco.solvers.full import normal_modes
+from lmpvisco.runtime.threads import node_cores
 from lmpvisco.solvers.lanczos import band_top
+from lmpvisco.solvers.packets import PACKETS, wave_packets
 from lmpvisco.units import REDUCED, Units
 
 ROUTES = ("projection", "sjogren")
@@ -43,7 +46,7 @@ class Estimator:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class MeasuredKernel:
+class MeasuredKernel(Measured):
     """ν(t) from a run. It is itself a kernel: call it with ω, or give it to `moduli`."""
 
     time: Array  # (n,) ps
@@ -97,47 +100,69 @@ def kernel(
     require_positive(
         temperature=temperature, memory=memory, duration=duration, seed=seed, k_max=1 if k_max is None else k_max
     )
-    if (blocks := int(duration / (BLOCK * memory) + 1e-9)) < 3:
+    if count_blocks(duration, memory) < 3:
         raise InputError(f"the duration must be at least {3 * BLOCK} times the memory, for three blocks of time")
 
     def admit(job: Job, atoms: int) -> None:
-        needed = 5 * 8.0 * (3 * atoms) ** 2
-        if method == "projection" and on_root(job.comm, available_memory) < needed:
+        needed = 3 * 8.0 * 3 * atoms * PACKETS * node_cores(job.comm)[1] / job.comm.size
+        if method == "projection" and total(job.comm, needed > available_memory()):
             raise InputError(
-                f"projection takes every eigenvector, which for {atoms:,} atoms needs {needed / 1e9:,.0f} GB. "
-                "The kernel is a local property: measure it on a thousand atoms or so"
+                f"projection needs {needed / 1e9:,.0f} GB on a node for {atoms:,} atoms. "
+                "The kernel is a local property: measure it on a few thousand"
             )
 
-    with open_system(structure, potential, elements, options, output, admit) as (job, system):
-        model = job.model(system)
-        band = band_top(model)
-        bath = Markovian(0) if impose is None else as_imposable(as_kernel(impose), np.geomspace(1 / memory, band, 12))
-        timestep = stable_timestep(bath, band, 0.15)
-        stride = 1 if method == "projection" else 4
-        if not 10 <= (lags := math.ceil(memory / timestep / stride) + 1) <= 20_000:
-            raise InputError(
-                f"the memory must be between {9 * timestep * stride:.2g} and {2e4 * timestep * stride:.3g}"
-            )
-
-        # Differences of a force field have frozen the neighbour lists, so the run has a LAMMPS of its own.
-        with open_system(structure, potential, elements, options) as (_, running), bar("dynamics", None) as progress:
-            progress.total = blocks * BLOCK * lags * stride
-            set_timestep(running.lmp, timestep)
-            thermalise(running.lmp, temperature, math.ceil(duration / 8 / timestep), seed)
-            integrate_with_friction(running.lmp, bath, temperature, seed + 1)
-            settling = 0 if impose is None else BLOCK * lags * stride
-            execute(running.lmp, "thermo_style custom step", f"run {settling} post no")
-            if method == "projection":
-                estimator = _projection(job, running, timestep, lags, progress.update)
-            else:
-                estimator = _sjogren(running.lmp, model, temperature, k_max, stride, lags, progress.update)
-            nu, left_out = _jackknife(estimator, blocks)
-
-        time = timestep * stride * np.arange(lags)
-        result = _conclude(job, time, nu, left_out, method, model.configuration.units)
+    with open_structure(structure, potential, elements, options, output, admit) as (job, system):
+        if options.get("relax", True):
+            ease(system.lmp)
+        result = measure_kernel(job, system, temperature, memory, duration, seed, method, impose, k_max)
         if output is not None:
             on_root(job.comm, lambda: result.save(output))
     return result
+
+
+def count_blocks(duration: float, memory: float) -> int:
+    """The whole blocks of time in a run."""
+    return int(duration / (BLOCK * memory) + 1e-9)
+
+
+def measure_kernel(
+    job: Job,
+    system: System,
+    temperature: float,
+    memory: float,
+    duration: float,
+    seed: int,
+    method: str = "projection",
+    impose: Kernel | str | None = None,
+    k_max: float | None = None,
+) -> MeasuredKernel:
+    """`kernel`, on a system that is loaded, and that this runs. Collective."""
+    lmp, reference, blocks = system.lmp, system.configuration(), count_blocks(duration, memory)
+    with _copy_of(system) as copy:  # differences of a force field would freeze the system's own neighbour lists
+        band = band_top(job.model(copy))
+    bath = Markovian(0) if impose is None else as_imposable(as_kernel(impose), np.geomspace(1 / memory, band, 12))
+    timestep, stride = stable_timestep(bath, band, 0.15), 1 if method == "projection" else 4
+    if not 10 <= (lags := math.ceil(memory / timestep / stride) + 1) <= 20_000:
+        raise InputError(f"the memory must be between {9 * timestep * stride:.2g} and {2e4 * timestep * stride:.3g}")
+
+    with bar("kernel", blocks * BLOCK * lags * stride) as progress:
+        set_timestep(lmp, timestep)
+        thermalise(lmp, temperature, math.ceil(duration / 8 / timestep), seed)
+        integrate_with_friction(lmp, bath, temperature, seed + 1)
+        settling = 0 if impose is None else BLOCK * lags * stride
+        execute(lmp, "thermo_style custom step", f"run {settling} post no")
+        if method == "projection":
+            estimator = _projection(job, system, timestep, lags, progress.update)
+        else:
+            estimator = _sjogren(lmp, reference, temperature, k_max, stride, lags, progress.update)
+        nu, left_out = _jackknife(estimator, blocks)
+    return _conclude(job, timestep * stride * np.arange(lags), nu, left_out, method, reference.units)
+
+
+@contextmanager
+def _copy_of(system: System) -> Iterator[System]:
+    with template_of(system.lmp) as template, load_copy(system.lmp, template, *system.recipe) as copy:
+        yield copy
 
 
 def _jackknife(estimator: Estimator, blocks: int) -> tuple[Array, Array]:
@@ -183,30 +208,26 @@ def _conclude(job: Job, time: Array, nu: Array, left_out: Array, method: str, un
 
 
 def _projection(job: Job, running: System, timestep: float, lags: int, tick: Any) -> Estimator:
-    forces = running.forces
-    given = (forces.files, forces.elements) if isinstance(forces, Potential) else (forces, None)
+    seeds = itertools.count()
 
     def measure() -> tuple[Array, Array]:
         # A warm glass hops between minima, so each block has the modes of the one that it starts in.
-        with (
-            collect_warnings(quiet=True),
-            template_of(running.lmp) as template,
-            load_copy(running.lmp, template, *given) as copy,
-        ):
+        with withhold_warnings(), _copy_of(running) as copy:
             minimise(copy, warn_if_far=False)
             model = job.model(copy)
-            eigenvalues, vectors = normal_modes(model)
-        velocities = frames(running.lmp, model.configuration, "v", 1, tick)
-        history = velocity_history(velocities, model.configuration, BLOCK * lags + 2)
-        return on_root(job.comm, lambda: shell_correlations(history @ vectors, eigenvalues, timestep, lags))
+            packets = wave_packets(model, next(seeds))
+        velocities, length = frames(running.lmp, model.configuration, "v", 1, tick), BLOCK * lags + 2
+        on_packets, stiffened = projected_history(
+            velocities, model.configuration, length, packets.vectors, packets.products
+        )
+        return on_root(job.comm, lambda: shell_correlations(on_packets, stiffened, packets.weights, timestep, lags))
 
     return Estimator(measure, lambda velocity, residual: projected_kernel(velocity, residual, timestep))
 
 
 def _sjogren(
-    lmp: Lammps, model: HarmonicModel, temperature: float, k_max: float | None, stride: int, lags: int, tick: Any
+    lmp: Lammps, c: Configuration, temperature: float, k_max: float | None, stride: int, lags: int, tick: Any
 ) -> Estimator:
-    c = model.configuration
     waves = wave_vectors(c.cell, k_max or 28 / c.spacing)
     members, positions = species_members(c), frames(lmp, c, "x", stride, tick)
     counts = total(c.comm, members.sum(axis=0))

@@ -87,7 +87,7 @@ def read_forces(
 
 
 @contextmanager
-def open_system(
+def open_structure(
     structure: Any,
     potential: PotentialFiles,
     elements: Elements,
@@ -95,7 +95,7 @@ def open_system(
     output: PathLike | None = None,
     admit: Callable[[Job, int], object] = lambda job, atoms: None,
 ) -> Iterator[tuple[Job, System]]:
-    """Check the output, load the structure and relax it. `admit` may refuse its size first. Collective."""
+    """Check the output, and load the structure as it is. `admit` may refuse its size first. Collective."""
     if unknown := sorted(set(options) - set(Options.__annotations__)):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     with ExitStack() as stack:
@@ -116,6 +116,20 @@ def open_system(
                 admit=lambda atoms: admit(job, atoms),
             )
         )
+        yield job, system
+
+
+@contextmanager
+def open_system(
+    structure: Any,
+    potential: PotentialFiles,
+    elements: Elements,
+    options: Options,
+    output: PathLike | None = None,
+    admit: Callable[[Job, int], object] = lambda job, atoms: None,
+) -> Iterator[tuple[Job, System]]:
+    """`open_structure`, and relax it unless the options say not to. Collective."""
+    with open_structure(structure, potential, elements, options, output, admit) as (job, system):
         system.inputs["relaxed"] = relax = options.get("relax", True)
         if relax:
             minimise(system)

@@ -9,7 +9,7 @@ from lmpvisco.arrays import Array
 from lmpvisco.md.configuration import Configuration, own_atoms
 from lmpvisco.md.session import Lammps, execute
 from lmpvisco.response.memory_function import correlate
-from lmpvisco.runtime.parallel import gather_rows, look_up, total
+from lmpvisco.runtime.parallel import look_up, total
 from lmpvisco.units import lammps_units
 
 TRACKED = 1024  # atoms a rank whose history is kept; more would cost memory and add little
@@ -33,11 +33,15 @@ def frames(
         )
 
 
-def velocity_history(velocities: Iterator[Array], reference: Configuration, length: int) -> Array:
-    """Mass-weighted velocities at consecutive frames, (length, 3N), on rank 0. Collective."""
-    root_mass = np.sqrt(reference.masses)[:, None]
-    own = np.stack([(root_mass * next(velocities)).ravel() for _ in range(length)], axis=1)
-    return gather_rows(reference.comm, own).T
+def projected_history(velocities: Iterator[Array], reference: Configuration, length: int, *bases: Array) -> list[Array]:
+    """The mass-weighted velocities of consecutive frames on each basis of columns, as (length, columns). Collective."""
+    root_mass, batch = np.sqrt(reference.masses)[:, None], 64
+    histories = [np.empty((length, basis.shape[1])) for basis in bases]
+    for start in range(0, length, batch):
+        own = np.array([(root_mass * next(velocities)).ravel() for _ in range(min(batch, length - start))])
+        for history, basis in zip(histories, bases, strict=True):
+            history[start : start + batch] = total(reference.comm, own @ basis)
+    return histories
 
 
 def wave_vectors(cell: Array, highest: float) -> tuple[Array, Array, Array]:

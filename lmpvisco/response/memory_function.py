@@ -1,7 +1,5 @@
 """The memory kernel ν(t) from the correlation functions of an equilibrium run."""
 
-import itertools
-
 import numpy as np
 from scipy import fft
 from scipy.optimize import least_squares
@@ -32,19 +30,24 @@ def correlate(first: Array, second: Array, lags: int) -> Array:
     return lagged(taper * first, taper * second) / lagged(taper, taper)
 
 
-def shell_correlations(velocities: Array, eigenvalues: Array, step: float, lags: int) -> tuple[Array, Array]:
-    """C and E of `invert_volterra` for each shell of modes, (shells, lags), from mode velocities (time, modes).
+def shell_correlations(
+    velocities: Array, stiffened: Array, weights: Array, step: float, lags: int
+) -> tuple[Array, Array]:
+    """C and E of `invert_volterra` for each shell of modes, (shells, lags).
 
-    In a harmonic solid, Verlet's velocities have a second difference of exactly −dt² λ v. So E holds only what is
-    not harmonic, free of timestep error. The shells hold more modes the higher they lie.
+    `velocities` and `stiffened` are u·v and (D u)·v, (time, vectors), for vectors u in ascending order of frequency,
+    which stand for the shares `weights` of all modes. The equation for a mode is linear in its correlation, so it
+    holds for mixtures of modes too. In a harmonic solid, Verlet's velocities have a second difference of exactly
+    −dt² D v. So E holds only what is not harmonic, free of timestep error. The shells hold more modes the higher
+    they lie.
     """
-    edges = np.unique(np.round(len(eigenvalues) * np.linspace(0, 1, SHELLS + 1) ** 1.5).astype(int))
-    sums = []
-    for start, stop in itertools.pairwise(edges):
-        v = velocities[1:-1, start:stop]
-        residual = np.diff(velocities[:, start:stop], 2, axis=0) / step**2 + eigenvalues[start:stop] * v
-        sums.append([correlate(v, later, lags).sum(axis=1) for later in (v, residual)])
-    velocity, residual = np.swapaxes(sums, 0, 1)
+    shells = np.minimum(SHELLS * (np.cumsum(weights) - weights / 2) ** (2 / 3), SHELLS - 1).astype(int)
+    velocity, residual = np.zeros((2, SHELLS, lags))
+    for shell in np.unique(shells):
+        members = shells == shell
+        v, share = velocities[1:-1, members], weights[members].sum()
+        anharmonic = np.diff(velocities[:, members], 2, axis=0) / step**2 + stiffened[1:-1, members]
+        velocity[shell], residual[shell] = (share * correlate(v, later, lags).mean(axis=1) for later in (v, anharmonic))
     return velocity, residual
 
 
@@ -54,6 +57,8 @@ def projected_kernel(velocity: Array, residual: Array, step: float) -> Array:
     Heat softens each shell by a different amount, which shows as a constant in its kernel. Inverting the sum over
     all modes at once would mix those differences into the friction, and can make it negative.
     """
+    filled = velocity[:, 0] > 0  # a tiny cell has too few modes for all the shells
+    velocity, residual = velocity[filled], residual[filled]
     weights = velocity[:, 0] ** 2 / (velocity[:, 0] - velocity[:, 1])
     return weights @ [invert_volterra(c, e, step) for c, e in zip(velocity, residual, strict=True)] / weights.sum()
 

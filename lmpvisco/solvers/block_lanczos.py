@@ -43,13 +43,18 @@ class BlockLanczos:
         return len(self.diagonal)
 
     @property
+    def live(self) -> int:
+        """The columns of the current block that are not zero."""
+        return len(self.links[-1])
+
+    @property
     def exhausted(self) -> bool:
         """Whether the Krylov space has ended, which makes the quadrature exact."""
-        return len(self.links[-1]) == 0
+        return self.live == 0
 
     def step(self) -> None:
         """One product with D, and two reductions."""
-        live = len(self.links[-1])
+        live = self.live
         self.model.multiply(self.current, self.next)
         if self.diagonal:
             self._add(self.next, 1.0, self.previous, -self.links[-1].T)
@@ -61,22 +66,27 @@ class BlockLanczos:
         self.links.append(self._orthonormalise(self.next, scale))
         self.previous, self.current, self.next = self.current, self.next, self.previous
 
+    def band(self) -> Array:
+        """D in the basis of the blocks so far, as `band_eigenvalues` takes it."""
+        sizes, columns = [len(block) for block in self.diagonal], self.columns
+        band, row = np.zeros((sum(sizes), columns + 1)), 0
+        for k, live in enumerate(sizes):
+            below = self.links[k + 1][:, :live] if k + 1 < len(sizes) else np.zeros((0, live))
+            panel = np.vstack([self.diagonal[k], below, np.zeros((columns + 1, live))])
+            band[row : row + live] = panel[np.arange(live)[:, None] + np.arange(columns + 1), np.arange(live)[:, None]]
+            row += live
+        return band
+
     def quadrature(self) -> tuple[Array, Array, Array]:
         """The nodes λ_p, their amplitudes φ_pᵀ `start`, and their residuals in the next block."""
         sizes = [len(block) for block in self.diagonal]
         size, columns = sum(sizes), self.columns
         if size == 0:
             return np.zeros(0), np.zeros((0, columns)), np.zeros((0, columns))
-        band, row = np.zeros((size, columns + 1)), 0
-        for k, live in enumerate(sizes):
-            below = self.links[k + 1][:, :live] if k + 1 < len(sizes) else np.zeros((0, live))
-            panel = np.vstack([self.diagonal[k], below, np.zeros((columns + 1, live))])
-            band[row : row + live] = panel[np.arange(live)[:, None] + np.arange(columns + 1), np.arange(live)[:, None]]
-            row += live
         ends = np.zeros((size, 2 * columns))
         ends[: sizes[0], :columns] = self.links[0][:, :columns]
-        ends[-sizes[-1] :, columns : columns + len(self.links[-1])] = self.links[-1][:, : sizes[-1]].T
-        nodes, carried = band_eigenvalues(band, ends)
+        ends[-sizes[-1] :, columns : columns + self.live] = self.links[-1][:, : sizes[-1]].T
+        nodes, carried = band_eigenvalues(self.band(), ends)
         return nodes, carried[:, :columns], carried[:, columns:]
 
     def _exclude(self, live: int) -> None:

@@ -74,19 +74,6 @@ def _columns(model: HarmonicModel) -> Iterator[tuple[int, Array]]:
             progress.update(WIDTH)
 
 
-def normal_modes(model: HarmonicModel) -> tuple[Array, Array]:
-    """On rank 0, all eigenvalues and eigenvectors but the translations; rows go rank by rank. Collective."""
-    matrix, translations = _on_root(model), gather_rows(model.comm, model.translations())
-    node = node_cores(model.comm)
-    with shared_errors(model.comm):
-        if model.comm.rank > 0:
-            return np.zeros(0), matrix
-        with whole_node(*node):
-            eigenvalues, vectors = np.linalg.eigh(matrix)
-    kept = _without_translations(vectors.T @ translations)
-    return eigenvalues[kept], vectors[:, kept]
-
-
 def _without_translations(overlaps: Array) -> Array:
     """The translations are known by their vectors and not by their eigenvalues, which a soft mode can undercut."""
     return np.sort(np.argsort((overlaps**2).sum(axis=1))[:-3])

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from lmpvisco.arrays import Array
-from lmpvisco.compiled.lanes import WIDTH, aligned_zeros
+from lmpvisco.compiled.lanes import WIDTH
 from lmpvisco.errors import InputError, warn
-from lmpvisco.harmonic.model import HarmonicModel, project_out, random_signs
+from lmpvisco.harmonic.model import HarmonicModel, multiply_columns, project_out, random_signs
 from lmpvisco.response.spectrum import FLOPPY
 from lmpvisco.runtime.memory import available_memory
 from lmpvisco.runtime.parallel import Comm, total
@@ -103,13 +103,7 @@ def _filter(
 
 def _ritz(model: HarmonicModel, basis: Array) -> tuple[Array, Array, Array]:
     """The Ritz values, vectors and residual norms of D in an orthonormal basis."""
-    products = np.empty_like(basis)
-    block, out = aligned_zeros(model.rows, WIDTH), aligned_zeros(model.rows, WIDTH)
-    for start in range(0, basis.shape[1], WIDTH):
-        part = basis[:, start : start + WIDTH]
-        block[:, : part.shape[1]], block[:, part.shape[1] :] = part, 0
-        model.multiply(block, out)
-        products[:, start : start + WIDTH] = out[:, : part.shape[1]]
+    products = multiply_columns(model, basis)
     projected = total(model.comm, basis.T @ products)
     values, rotation = model.comm.bcast(np.linalg.eigh((projected + projected.T) / 2))
     vectors = basis @ rotation
