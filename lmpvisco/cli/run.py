@@ -6,6 +6,7 @@ It takes the switches of lmp (-in, -var, -log, -screen, -sf, ...), and adds two 
   visco file spectrum.h5 [keywords]
 
 Keywords: structure inherent|instantaneous, method, solver, low, tolerance, friction, max_steps, engine.
+With `measure thermal`, the fix samples the stress every N steps, for the moduli at the run's temperature.
 """
 
 from argparse import ArgumentParser

@@ -1,6 +1,8 @@
 """Reading users' files, and writing results so that nothing is ever half-written."""
 
 import codecs
+import errno
+import fcntl
 import gzip
 import hashlib
 import io
@@ -8,6 +10,7 @@ import json
 import math
 import os
 import secrets
+import shutil
 import tempfile
 import zlib
 from collections.abc import Iterator
@@ -96,6 +99,18 @@ def make_folder(folder: PathLike) -> Path:
     return folder
 
 
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep a second lmpvisco out of a folder."""
+    with open(folder / ".lock", "w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:  # some parallel file systems have no locks at all
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                raise InputError(f"another lmpvisco is at work in {folder}") from None
+        yield
+
+
 def _is_device(path: Path) -> bool:
     return os.path.exists(path) and not os.path.isfile(path)
 
@@ -128,6 +143,12 @@ def atomic_output(path: PathLike) -> Iterator[IO[bytes]]:
         finally:
             with suppress(OSError):
                 partial.unlink()
+
+
+def copy_file(source: PathLike, target: PathLike) -> None:
+    """Copy a file atomically."""
+    with open(source, "rb") as content, atomic_output(target) as stream:
+        shutil.copyfileobj(content, stream)
 
 
 def write_text(path: PathLike, text: str) -> None:

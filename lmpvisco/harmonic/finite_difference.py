@@ -59,6 +59,18 @@ def finite_difference_model(system: System) -> HarmonicModel:
     return model
 
 
+def strained_affine(system: System) -> Array:
+    """The affine tensor of a warm configuration, in eV/Å³, to be averaged over many. Collective.
+
+    The strain is large enough for pairs to cross a cutoff. So the mean takes in what a jump of the force there adds,
+    as the fluctuations of the stress do, and noise in the forces does no harm.
+    """
+    reference, strain = system.configuration(), 3e-4
+    evaluations = [_straining(system, reference, column) for column in range(6)]
+    affine = np.array([evaluate(strain)[1] - evaluate(-strain)[1] for evaluate in evaluations]) / (2 * strain)
+    return (affine + affine.T) / 2
+
+
 def _straining(system: System, reference: Configuration, component: int) -> Callable[[float], Evaluation]:
     """F⁻¹ f and the second Piola-Kirchhoff stress J F⁻¹ σ F⁻ᵀ, against one Green-Lagrange strain.
 

@@ -8,6 +8,8 @@ from typing import Any
 from lmpvisco.hook.attach import Fix
 from lmpvisco.hook.lines import make_request, parse_hook_line
 from lmpvisco.hook.staging import SEPARATOR, named_script, note_text, with_values
+from lmpvisco.hook.thermostats import fixes_defined
+from lmpvisco.md.copy import fix_styles
 from lmpvisco.md.force_field import defines_forces
 from lmpvisco.md.script import Command, parse_script, read_script
 from lmpvisco.md.session import Lammps, communicator, execute, quote, scratch
@@ -39,12 +41,14 @@ def start(pointer: Any) -> Callable[..., None]:
         every, file, keywords = (_printed(lmp, f"${{visco_{name}}}") for name in ("every", "file", "keywords"))
         line = parse_script(f"fix visco all visco {every} file {quote(file)} {keywords}", "visco.lmp")[0]
         name, steps, settings = parse_hook_line(line.words)
+        before, after = on_root(comm, _script)
         history = [
             with_values(command, _printed(lmp, note_text(0, command)).split(SEPARATOR)[1:])
-            for command in on_root(comm, _force_commands)
-            if not {"potential", "force_field"} & set(settings)
+            for command in before
+            if command.words and defines_forces(command.words) and not {"potential", "force_field"} & set(settings)
         ]
-        fix = _StockFix(lmp, steps or 0, make_request(lmp, name, settings, lambda: history), alarm)
+        styles = fix_styles(lmp) | fixes_defined(after)
+        fix = _StockFix(lmp, steps or 0, make_request(lmp, name, settings, lambda: history, lambda: styles), alarm)
     except BaseException as error:  # LAMMPS would add a traceback and an error of its own on every rank
         alarm.stop(error)
     return lambda *_: fix.fire()
@@ -57,22 +61,20 @@ def _printed(lmp: Lammps, text: str) -> str:
         return on_root(comm, (folder / "text").read_text).removesuffix("\n")
 
 
-def _force_commands() -> list[Command]:
-    """The force-field lines above the include, in the script that `lmp -in` names.
+def _script() -> tuple[list[Command], list[Command]]:
+    """The lines above the include and those below it, in the script that `lmp -in` names.
 
-    This is a guess where they are conditional, but one that the comparison with the running LAMMPS proves.
+    Where they are conditional, the forces taken from them are a guess, but one that the comparison with the running
+    LAMMPS proves.
     """
     switches = Path("/proc/self/cmdline").read_text().split("\0")
     scripts = [switches[i + 1] for i, switch in enumerate(switches[:-1]) if switch in ("-in", "-i")]
-    commands = []
-    for command in _flattened(Path(scripts[-1])) if scripts else ():
-        if command.name == "include" and "visco" in command.text and named_script(command) is None:
-            break
-        if command.words[:2] == ["python", "lmpvisco_start"]:
-            break
-        if command.words and defines_forces(command.words):
-            commands.append(command)
-    return commands
+    commands = list(_flattened(Path(scripts[-1]))) if scripts else []
+    for index, command in enumerate(commands):
+        unread_include = command.name == "include" and "visco" in command.text and named_script(command) is None
+        if unread_include or command.words[:2] == ["python", "lmpvisco_start"]:
+            return commands[:index], commands[index:]
+    return commands, []
 
 
 def _flattened(path: Path, depth: int = 0) -> Iterator[Command]:

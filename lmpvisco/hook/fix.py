@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError
 from lmpvisco.md.configuration import ENERGY, VIRIAL, define_measures
 from lmpvisco.md.session import Lammps, execute, set_callback
+from lmpvisco.response.isotropic import isotropic_moduli
 
 _DYNAMICS = 1  # what `lammps_is_running` returns in a run; it is 2 in a minimisation
 
@@ -48,3 +51,9 @@ def publish(lmp: Lammps, values: dict[str, float]) -> None:
     setter = getattr(lmp, "set_string_variable", lmp.set_variable)
     for name, value in values.items():
         setter(f"{name}_text", f"{np.nan_to_num(value):.17g}")
+
+
+def publish_moduli(lmp: Lammps, fix_id: str, static: Array, unstable: int) -> None:
+    """Set a hook's variables from a static tensor."""
+    values: dict[str, Any] = {**isotropic_moduli(static), "unstable": unstable}
+    publish(lmp, {f"{fix_id}_{key}": float(value) for key, value in values.items()})

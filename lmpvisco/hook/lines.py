@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from lmpvisco.errors import InputError, require_choice
-from lmpvisco.hook.attach import STRUCTURES, Forces, Request
+from lmpvisco.hook.request import MEASURES, STRUCTURES, Forces, Request
 from lmpvisco.jobs.setup import read_forces
 from lmpvisco.jobs.spectrum import Method
 from lmpvisco.md.configuration import type_masses
@@ -16,7 +16,7 @@ from lmpvisco.potentials.potential import eam_style, element_names
 from lmpvisco.solvers.engine import ENGINES
 
 _METHOD_KEYWORDS = {name: type(default) for name, default in vars(Method()).items()}
-_KEYWORDS = {"file", "structure", "engine", "potential", "elements", "force_field", *_METHOD_KEYWORDS}
+_KEYWORDS = {"file", "measure", "structure", "engine", "potential", "elements", "force_field", *_METHOD_KEYWORDS}
 
 
 def parse_keywords(words: Sequence[str]) -> dict[str, Any]:
@@ -37,6 +37,7 @@ def parse_keywords(words: Sequence[str]) -> dict[str, Any]:
     if "file" not in given:
         raise InputError("visco needs `file NAME`, such as `file spectrum.*.h5`")
     require_choice("structure", given.get("structure", "inherent"), STRUCTURES)
+    require_choice("measure", given.get("measure", "spectrum"), MEASURES)
     require_choice("engine", given.get("engine", "auto"), ENGINES)
     try:
         settings = {key: kind(given.pop(key)) for key, kind in _METHOD_KEYWORDS.items() if key in given}
@@ -48,7 +49,10 @@ def parse_keywords(words: Sequence[str]) -> dict[str, Any]:
 def parse_hook_line(words: Sequence[str]) -> tuple[str, int | None, dict[str, Any]]:
     """The ID, the interval (None for a one-off) and the keywords of `fix ID all visco N ...` or `visco ...`."""
     if words[0] == "visco":
-        return "visco", None, parse_keywords(words[1:])
+        keywords = parse_keywords(words[1:])
+        if keywords.get("measure") == "thermal":
+            raise InputError("`measure thermal` follows a run, so it needs `fix ID all visco N ...`")
+        return "visco", None, keywords
     if words[2] != "all":
         raise InputError(f"fix visco acts on the group all, not {words[2]}")
     if len(words) < 5 or not words[4].isdecimal() or int(words[4]) == 0:
@@ -56,7 +60,13 @@ def parse_hook_line(words: Sequence[str]) -> tuple[str, int | None, dict[str, An
     return words[1], int(words[4]), parse_keywords(words[5:])
 
 
-def make_request(lmp: Lammps, name: str, keywords: dict[str, Any], history: Callable[[], list[Command]]) -> Request:
+def make_request(
+    lmp: Lammps,
+    name: str,
+    keywords: dict[str, Any],
+    history: Callable[[], list[Command]],
+    fix_styles: Callable[[], dict[str, str]],
+) -> Request:
     """A request whose forces are those named by its keywords, or else by the commands in `history`."""
     keywords = dict(keywords)
     potential, elements, force_field = (keywords.pop(key, None) for key in ("potential", "elements", "force_field"))
@@ -66,7 +76,7 @@ def make_request(lmp: Lammps, name: str, keywords: dict[str, Any], history: Call
             return read_forces(communicator(lmp), potential, None, force_field), elements
         return _script_forces(lmp, history())
 
-    return Request(name, forces=forces, **keywords)
+    return Request(name, forces=forces, fix_styles=fix_styles, **keywords)
 
 
 def _script_forces(lmp: Lammps, history: list[Command]) -> Forces:

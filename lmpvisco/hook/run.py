@@ -10,10 +10,12 @@ from mpi4py import MPI
 
 from lmpvisco.disk.files import PathLike, existing_file
 from lmpvisco.errors import InputError
-from lmpvisco.hook.attach import Fix, analyse
+from lmpvisco.hook.attach import Fix
 from lmpvisco.hook.fix import define_variables, publish, remove_fix
 from lmpvisco.hook.lines import make_request, parse_hook_line
+from lmpvisco.hook.spectra import analyse
 from lmpvisco.hook.staging import FAILED, Staging, has_variable
+from lmpvisco.hook.thermostats import spoils_fluctuations
 from lmpvisco.md.copy import template_of
 from lmpvisco.md.script import Command, parse_script, read_script, unquote
 from lmpvisco.md.session import Lammps, communicator, execute, lammps_errors, scratch, start
@@ -50,6 +52,7 @@ class _Driver:
         self.alarm = Alarm(self.comm)
         self.hooks: dict[str, Fix] = {}
         self.force_commands: list[Command] = []
+        self.thermostats: dict[str, str] = {}
         define_variables(lmp, [FAILED])
 
     def run(self, script: Path, label: str | None = None) -> None:
@@ -77,6 +80,11 @@ class _Driver:
         self._read_journal()
         return self.force_commands
 
+    def fix_styles(self) -> dict[str, str]:
+        """Of the thermostats that spoil fluctuations."""
+        self._read_journal()
+        return self.thermostats
+
     def _stage(self, command: Command) -> Path:
         return on_root(self.comm, lambda: self.staging.stage_file(Path(unquote(command.words[1]))))
 
@@ -86,7 +94,9 @@ class _Driver:
         for command, script, label in on_root(self.comm, lambda: self.staging.read_journal()):
             trap = None if script is None else (command, script, label)
             if command.name == "clear":
-                self.force_commands, self.hooks = [], {}
+                self.force_commands, self.hooks, self.thermostats = [], {}, {}
+            elif command.name == "fix" and script is None and spoils_fluctuations(command.words[3]):
+                self.thermostats[command.words[1]] = command.words[3]
             elif script is None and command.words:
                 self.force_commands.append(command)
         return trap
@@ -100,10 +110,11 @@ class _Driver:
                 remove_fix(self.lmp, self.hooks.pop(argument).request.name)
             else:
                 execute(self.lmp, command.text)
+                self.thermostats.pop(argument, None)
                 self.force_commands = [c for c in self.force_commands if c.words[:2] != ["fix", argument]]
             return
         name, every, keywords = parse_hook_line(command.words)
-        request = make_request(self.lmp, name, keywords, self.history)
+        request = make_request(self.lmp, name, keywords, self.history, self.fix_styles)
         if every is None:
             request.prepare(self.lmp)
             with template_of(self.lmp) as template:

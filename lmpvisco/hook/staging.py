@@ -13,6 +13,7 @@ from pathlib import Path
 
 from lmpvisco.disk.files import existing_file
 from lmpvisco.errors import InputError
+from lmpvisco.hook.thermostats import spoils_fluctuations
 from lmpvisco.md.force_field import defines_forces, is_constraint
 from lmpvisco.md.script import Command, read_script, unquote
 from lmpvisco.md.session import quote
@@ -143,6 +144,9 @@ class Staging:
                     return [" ".join([command.name, quote(copy), *words[2:]])]
         elif command.name == "clear" or (words and (defines_forces(words) or is_constraint(words))):
             return [self._note(command, None), command.text]
+        elif command.name == "fix" and len(words) > 3 and spoils_fluctuations(words[3]):
+            named = " ".join(words[:4])  # without its arguments, which LAMMPS must evaluate only once
+            return [self._note(Command(command.place, named, named), None), command.text]
         elif command.name not in ("quit", "unfix"):
             return None
         if obstacle:

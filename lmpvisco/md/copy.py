@@ -14,7 +14,7 @@ import numpy as np
 
 from lmpvisco.errors import InputError
 from lmpvisco.md.atoms import allow_large_tilt, check_unique, create_atoms
-from lmpvisco.md.configuration import cell_of, check_periodic, own_atoms, type_masses
+from lmpvisco.md.configuration import Configuration, cell_of, check_periodic, own_atoms, type_masses
 from lmpvisco.md.force_field import ForceField, refuse_constraint
 from lmpvisco.md.probing import set_cell
 from lmpvisco.md.session import Lammps, communicator, execute, quote, read_restart, scratch, start, use_threads
@@ -33,12 +33,17 @@ class Template:
     atoms: int
 
 
-def refuse_constraints(lmp: Lammps) -> None:
-    """Refuse a LAMMPS that has a constraint or a rigid body among its fixes. Between runs; collective."""
+def fix_styles(lmp: Lammps) -> dict[str, str]:
+    """The style of each fix, by its ID. Between runs; collective."""
     with scratch(comm := communicator(lmp)) as folder:
         execute(lmp, f"info fixes out overwrite {quote(folder / 'fixes')}")
-        for name, style in re.findall(r"(\w+),\s+style = ([^,]+)", on_root(comm, (folder / "fixes").read_text)):
-            refuse_constraint(["fix", name, "all", style], f"fix {name}")
+        return dict(re.findall(r"(\w+),\s+style = ([^,]+)", on_root(comm, (folder / "fixes").read_text)))
+
+
+def refuse_constraints(styles: dict[str, str]) -> None:
+    """Refuse a constraint or a rigid body among these fixes."""
+    for name, style in styles.items():
+        refuse_constraint(["fix", name, "all", style], f"fix {name}")
 
 
 @contextmanager
@@ -83,7 +88,7 @@ def load_copy(
         has_charges = running.extract_setting("q_flag") == 1
         if template is None:
             execute(lmp, f"units {header.units}", f"atom_style {'charge' if has_charges else 'atomic'}")
-            create_atoms(lmp, comm, header.cell, header.origin, header.types, _in_turn(running, comm))
+            create_atoms(lmp, comm, header.cell, header.origin, header.types, atoms_in_turn(running, comm))
         else:
             read_restart(lmp, comm, template.path)
         if isinstance(forces, ForceField):
@@ -105,7 +110,21 @@ def load_copy(
         yield System(lmp, comm, resolved, {"structure": name, **resolved.describe(), "masses": type_masses(lmp)})
 
 
-def _in_turn(lmp: Lammps, comm: Comm) -> Iterator[Batch]:
+def check_same_forces(running: Configuration, copy: Configuration) -> None:
+    """Refuse a copy whose energy or virial is not that of the running LAMMPS."""
+    # Loose enough for a Coulomb table and another k-space grid; no other potential comes this close.
+    allowed = 1e-5 * (1 + abs(running.energy) / running.atoms)
+    energy_gap = abs(running.energy - copy.energy) / running.atoms
+    stress_gap = abs(running.stress - copy.stress).max() * running.spacing**3
+    if not max(energy_gap, stress_gap / 100) <= allowed:
+        raise InputError(
+            f"the running LAMMPS has an energy of {running.energy:.10g}, and the hook's potential gives "
+            f"{copy.energy:.10g} (the virials differ by {stress_gap:.2g} an atom): they are not the same potential "
+            "with the same elements"
+        )
+
+
+def atoms_in_turn(lmp: Lammps, comm: Comm) -> Iterator[Batch]:
     """Each rank's atoms, a batch at a time, on every rank."""
     ids, types, positions = (own_atoms(lmp, name) for name in ("id", "type", "x"))
     for rank, count in enumerate(comm.allgather(len(ids))):

@@ -5,9 +5,13 @@ import itertools
 import numpy as np
 
 from lmpvisco.arrays import Array
-from lmpvisco.md.session import execute, lammps_errors
-from lmpvisco.md.system import System
-from lmpvisco.runtime.parallel import total
+from lmpvisco.md.atoms import allow_large_tilt, create_atoms
+from lmpvisco.md.copy import atoms_in_turn
+from lmpvisco.md.session import Lammps, communicator, execute, lammps_errors, start
+from lmpvisco.md.system import System, header_of
+from lmpvisco.runtime.parallel import Comm, total
+
+_NEIGHBOURHOOD = 1.4  # atomic spacings
 
 
 def pair_distribution(system: System, cutoff: float, names: list[str]) -> dict[str, Array]:
@@ -29,8 +33,21 @@ def crystalline_fraction(system: System, cutoff: float) -> float:
 
     Neighbours lie within 1.4 (V/N)^⅓, which takes in the first shell of fcc and the first two of bcc. Collective.
     """
-    lmp, configuration = system.lmp, system.configuration()
-    reach = min(1.4 * configuration.spacing, cutoff)
+    return _aligned_share(system.lmp, system.comm, min(_NEIGHBOURHOOD * system.configuration().spacing, cutoff))
+
+
+def running_crystalline_fraction(running: Lammps) -> float:
+    """The same for a LAMMPS in mid-run, under any forces, from a bare copy of its positions. Collective."""
+    comm, header = communicator(running), header_of(running, "the running LAMMPS")
+    reach = _NEIGHBOURHOOD * np.cbrt(np.linalg.det(header.cell) / header.atoms)
+    with start(comm) as lmp:
+        allow_large_tilt(lmp)
+        create_atoms(lmp, comm, header.cell, header.origin, header.types, atoms_in_turn(running, comm))
+        execute(lmp, "mass * 1", f"pair_style zero {1.001 * reach}", "pair_coeff * *")
+        return _aligned_share(lmp, comm, reach)
+
+
+def _aligned_share(lmp: Lammps, comm: Comm, reach: float) -> float:
     execute(
         lmp,
         f"compute lmpvisco_q6 all orientorder/atom degrees 1 6 components 6 nnn NULL cutoff {reach}",
@@ -42,4 +59,4 @@ def crystalline_fraction(system: System, cutoff: float) -> float:
     own = lmp.extract_global("nlocal")
     count = (np.ctypeslib.as_array(aligned, (own,)) >= 7).sum() if own else 0
     execute(lmp, "uncompute lmpvisco_aligned", "uncompute lmpvisco_q6")
-    return total(system.comm, count) / configuration.atoms
+    return total(comm, count) / lmp.get_natoms()

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 
 from mpi4py import MPI
 
-from lmpvisco.disk.files import PathLike, atomic_output, open_binary
+from lmpvisco.disk.files import PathLike, copy_file, open_binary
 from lmpvisco.errors import InputError
 from lmpvisco.runtime.launcher import start_mpi
 from lmpvisco.runtime.parallel import Comm, on_root
@@ -149,14 +149,9 @@ def scratch(comm: Comm) -> Iterator[Path]:
 
 def write_restart(lmp: Lammps, comm: Comm, path: Path) -> None:
     """Write a restart file atomically. Collective."""
-
-    def keep() -> None:
-        with open(folder / "restart", "rb") as written, atomic_output(path) as stream:
-            shutil.copyfileobj(written, stream)
-
     with scratch(comm) as folder:
         execute(lmp, f"write_restart {quote(folder / 'restart')}")
-        on_root(comm, keep)
+        on_root(comm, lambda: copy_file(folder / "restart", path))
 
 
 def read_restart(lmp: Lammps, comm: Comm, path: Path) -> None:

@@ -7,6 +7,8 @@ import numpy as np
 
 from lmpvisco.response.isotropic import MODULUS_NAMES, isotropic_moduli
 from lmpvisco.response.spectrum import Spectrum
+from lmpvisco.response.thermal import Thermal, estimate_over_samples
+from lmpvisco.units import METAL
 
 Rows = list[list[str]]  # under a heading row
 
@@ -93,6 +95,34 @@ def spectrum_text(spectrum: Spectrum) -> str:
     )
 
 
+def static_cells(runs: list[Thermal]) -> list[str]:
+    """The five static moduli of thermal runs, with their errors."""
+    mean, error = estimate_over_samples(runs, lambda response: np.array([*isotropic_moduli(response.static).values()]))
+    return [with_error(*pair) for pair in zip(mean, error, strict=True)]
+
+
+def temperature_label(run: Thermal) -> str:
+    """Such as `300 K`."""
+    return f"{run.temperature:.4g} K" if run.units is METAL else f"T = {run.temperature:.3g}"
+
+
+def thermal_text(run: Thermal) -> str:
+    """How a thermal run was made, its affine and static moduli, and what it resolves."""
+    units, (low, high) = run.units, run.omega_range
+    rows = [
+        ["", *(f"{name} ({units.modulus})" for name in MODULUS_NAMES), "Poisson"],
+        ["affine", *(f"{value:.5g}" for value in isotropic_moduli(run.affine).values())],
+        [f"static, over {run.duration:.4g} {units.time}", *static_cells([run])],
+    ]
+    lines = [
+        f"{run.atoms:,} atoms at {temperature_label(run)}, pressure {-run.stress[:3].mean():.3g} {units.modulus}",
+        f"replicas {run.replicas}, timestep {run.provenance['protocol']['timestep']:g} {units.time}",
+        f"\n{aligned(rows)}\n",
+        f"it resolves ω from {low:.3g} to {high:.3g} {units.frequency}, and t to {run.longest_time:.3g} {units.time}",
+    ]
+    return "\n".join(lines)
+
+
 def plan_text(plan: dict[str, Any]) -> str:
     """What a study would do."""
     settings = plan["settings"]
@@ -102,16 +132,18 @@ def plan_text(plan: dict[str, Any]) -> str:
         legs.append(
             [leg["name"], f"{leg['from_K']:g}", f"{leg['to_K']:g}", f"{steps:,}", f"{steps * settings['timestep']:g}"]
         )
-    listed = {name: value if isinstance(value, tuple) else [value] for name, value in settings.items()}
+    listed = {name: v if isinstance(v, tuple) else [v] for name, v in settings.items() if v is not None}
     rows = [
         [name, " ".join(f"{v:g}" if isinstance(v, float) else str(v) for v in values)]
         for name, values in listed.items()
     ]
+    measuring = f"\nthen, at each temperature, a thermal run of {settings['duration']:g} ps and a kernel"
+    measuring = measuring if settings["duration"] else ""
     ranks = "1 rank" if plan["ranks"] == 1 else f"{plan['ranks']} ranks"
     atoms = ", ".join(f"{count:,} {element}" for element, count in plan["counts"].items())
     return (
         f"{aligned(rows)}\n\n{aligned(legs)}\n\n{settings['samples']} × {plan['steps_per_sample']:,} steps of {atoms} "
-        f"on {ranks}; {sum(plan['steps_done']):,} steps are done"
+        f"on {ranks}; {sum(plan['steps_done']):,} steps are done{measuring}"
     )
 
 
@@ -125,9 +157,16 @@ def study_text(summary: dict[str, Any]) -> str:
     ]
     if "young_GPa" in summary["states"][0]:
         keys = [*(f"{name}_GPa" for name in MODULUS_NAMES), "poisson"]
-        rows = [["", *(f"{name} (GPa)" for name in MODULUS_NAMES), "Poisson", "boson peak (rad/ps)"]]
+        rows = [["minimised", *(f"{name} (GPa)" for name in MODULUS_NAMES), "Poisson", "boson peak (rad/ps)"]]
         for state in summary["states"]:
             cells = (with_error(state[key]["mean"], state[key]["sem"]) for key in keys)
             rows.append([f"{state['temperature_K']:g} K", *cells, with_error(state["boson_peak_rad_ps"])])
         parts.append(aligned(rows))
+        if "thermal" in summary["states"][0]:
+            time = summary["states"][0]["thermal"]["observation_time_ps"]
+            rows = [[f"warm, over {time:.4g} ps", *rows[0][1:-1]]]
+            for state in summary["states"]:
+                cells = (with_error(state["thermal"][key]["mean"], state["thermal"][key]["sem"]) for key in keys)
+                rows.append([f"{state['temperature_K']:g} K", *cells])
+            parts.append(aligned(rows))
     return "\n\n".join(parts)

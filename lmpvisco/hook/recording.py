@@ -1,0 +1,151 @@
+"""`measure thermal`: the stress fluctuations of a user's own run."""
+
+import copy
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from lmpvisco.errors import InputError, collect_warnings, warn
+from lmpvisco.hook.fix import publish_moduli
+from lmpvisco.hook.request import Request
+from lmpvisco.hook.thermostats import thermostat_warnings
+from lmpvisco.jobs.recorder import Recorder, one_of_each_kind
+from lmpvisco.md.configuration import ENERGY, cell_of, check_periodic, snapshot, type_masses
+from lmpvisco.md.copy import Template
+from lmpvisco.md.equilibrium import volume_of
+from lmpvisco.md.force_field import ForceField
+from lmpvisco.md.session import Lammps, communicator, execute
+from lmpvisco.md.system import check_header, header_of
+from lmpvisco.potentials.potential import assign_elements
+from lmpvisco.response.correlator import Record
+from lmpvisco.response.stationarity import doubts
+from lmpvisco.response.thermal import FEWEST_SAMPLES, Thermal, follows_vibrations
+from lmpvisco.runtime.parallel import on_root, total
+from lmpvisco.runtime.progress import note_once
+from lmpvisco.runtime.stack import versions
+from lmpvisco.units import lammps_units
+
+WRITE_INTERVAL = 60.0  # seconds; and at the end of each run
+
+
+class Recording:
+    """Follows a LAMMPS through its runs, for as long as they make one unbroken trajectory. Collective throughout."""
+
+    def __init__(self, lmp: Lammps, every: int, request: Request, template: Template | None) -> None:
+        self.lmp, self.comm, self.every, self.request, self.template = lmp, communicator(lmp), every, request, template
+        self.latest: Thermal | None = None
+        self._stretch: _Stretch | None = None
+        self._step, self._energy = 0, math.nan
+        self._issued: list[str] = []
+        execute(lmp, f"variable {request.name}_share equal ramp(0,1)", f"variable {request.name}_steps equal elaplong")
+
+    def take(self) -> None:
+        """Sample this step, unless that is done: a run starts on the state in which the last one ended."""
+        lmp, stretch = self.lmp, self._stretch
+        step, energy = lmp.extract_global("ntimestep"), lmp.extract_compute(ENERGY, 0, 0)
+        follows = step == self._step + self.every
+        repeats = not follows and math.isclose(energy, self._energy, rel_tol=1e-11)  # perhaps after `reset_timestep`
+        self._step, self._energy = step, energy
+        if stretch is None or not (follows or repeats) or stretch.key != _key(lmp):
+            if stretch is not None and stretch.recorder.record.samples >= FEWEST_SAMPLES:
+                self._warn(
+                    [f"the trajectory was broken before step {step}, so the hook starts its record afresh there"]
+                )
+            # This may be the first step of a run, whose velocities are not those within a step: it is no sample.
+            self._stretch = _Stretch(lmp, self.every, self.request, self.template)
+        elif follows and stretch.recorder.sample(within_step=True):
+            stretch.inspect()
+            ending = self._steps_left() < stretch.recorder.record.next_chunk * self.every
+            if ending or self.comm.bcast(time.monotonic() - stretch.written > WRITE_INTERVAL):
+                self._conclude(stretch, ending)
+
+    def _steps_left(self) -> int:
+        share, steps = (self.lmp.extract_variable(f"{self.request.name}_{key}", None, 0) for key in ("share", "steps"))
+        return round(steps / share - steps) if share > 0 else 0
+
+    def _conclude(self, stretch: "_Stretch", ending: bool) -> None:
+        if stretch.recorder.record.samples < FEWEST_SAMPLES:
+            if ending:
+                note_once(f"the hook writes its first result once it has {FEWEST_SAMPLES} samples")
+            return
+        self.latest = result = stretch.result()
+        if path := self.request.path(stretch.first_step):
+            on_root(self.comm, lambda: result.save(path))
+        stretch.written = time.monotonic()
+        publish_moduli(self.lmp, self.request.name, result.static, unstable=0)
+        if ending:
+            self._warn(list(result.warnings))
+
+    def _warn(self, messages: list[str]) -> None:
+        """Issue those of a kind that is new."""
+        count, self._issued = len(self._issued), one_of_each_kind(self._issued + messages)
+        with collect_warnings(quiet=self.comm.rank > 0):
+            for message in self._issued[count:]:
+                warn(message)
+
+
+def _key(lmp: Lammps) -> tuple[float, int]:
+    """What must stay the same along a record."""
+    return lmp.extract_global("dt"), lmp.get_natoms()
+
+
+class _Stretch:
+    """One unbroken trajectory."""
+
+    def __init__(self, lmp: Lammps, every: int, request: Request, template: Template | None) -> None:
+        self.lmp, self.comm, self.request, self.key = lmp, communicator(lmp), request, _key(lmp)
+        self.first_step, self.cell, self.written = lmp.extract_global("ntimestep"), cell_of(lmp)[0], time.monotonic()
+        self.units, name = lammps_units(lmp.extract_global("units")), f"the run from step {self.first_step}"
+        self.interval = every * lmp.extract_global("dt") * self.units.time
+        check_periodic(lmp, name)
+        (given, elements), header = request.forces(), header_of(lmp, name)
+        check_header(header, given)
+        forces = given if isinstance(given, ForceField) else assign_elements(given, header, elements, masses_given=True)
+        self.recorder = Recorder(lmp, self.comm, forces, template, Record(volume_of(lmp)))
+        self.mass = total(self.comm, snapshot(lmp, self.comm, with_forces=False).masses.sum())
+        self.provenance = {
+            "inputs": {"structure": name, **forces.describe(), "masses": type_masses(lmp)},
+            "ranks": self.comm.size,
+            "versions": {**versions(), "lammps": str(lmp.version())},
+        }
+        self.spoilers: list[str] = []
+
+    def inspect(self) -> None:
+        """Look for what spoils the fluctuations."""
+        active = {name: style for name, style in self.request.fix_styles().items() if self.lmp.has_id("fix", name)}
+        found = thermostat_warnings(active)
+        if not np.allclose(cell_of(self.lmp)[0], self.cell, rtol=0, atol=1e-10 * self.cell.max()):
+            found.append(
+                "the cell changed during the run, under a barostat or fix deform. The stress fluctuations give the "
+                "moduli only at fixed cell, so all but the affine term are wrong: find the cell first, and then record"
+            )
+        self.spoilers = list(dict.fromkeys(self.spoilers + found))
+
+    def result(self) -> Thermal:
+        """All that is recorded so far."""
+        self.recorder.look_for_crystals()
+        record, units, atoms = copy.deepcopy(self.recorder.record), self.units.results, self.key[1]
+        temperature = float(record.sums["temperature"].sum() / record.samples)
+        if not temperature > 0:
+            raise InputError("the atoms are at rest, so the stress has no fluctuations to record")
+        # Under a thermostat this is the heat capacity of an atom over k, which is about three; without one, zero.
+        fluctuation = self.recorder.energy_variance * atoms / (units.boltzmann * temperature) ** 2
+        result = Thermal(
+            _records=(record,),
+            temperature=temperature,
+            interval=self.interval,
+            isothermal=fluctuation > 0.3,
+            atoms=atoms,
+            mass=self.mass,
+            units=units,
+            provenance=self.provenance,
+        )
+        found = [*self.spoilers, *self.recorder.warnings, *doubts(result)]
+        if not follows_vibrations(result):
+            found.append(
+                f"samples {self.interval:.3g} {units.time} apart do not follow the vibrations. The static moduli and "
+                "E(t) hold, but the loss is too high: sample five times in a period of the fastest one"
+            )
+        return replace(result, warnings=tuple(found))

@@ -1,0 +1,105 @@
+"""The trajectories of a thermal run, advanced from checkpoint to checkpoint."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from lmpvisco.disk.files import PARTIAL_PREFIX
+from lmpvisco.jobs.recorder import Recorder
+from lmpvisco.md.copy import template_of
+from lmpvisco.md.equilibrium import bring_to, ease, hold_at, volume_of
+from lmpvisco.md.friction import set_timestep
+from lmpvisco.md.session import execute, write_restart
+from lmpvisco.md.system import System
+from lmpvisco.response.correlator import Record
+from lmpvisco.runtime.parallel import Comm
+
+# Loads a restart file on a group of ranks; or, given None, the structure that the run starts from.
+Loader = Callable[[Comm, Path | None], AbstractContextManager[System]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Protocol:
+    """All that decides the trajectories, in the units of results. A run goes on only under the same one."""
+
+    temperature: float
+    pressure: float | None
+    settle: float
+    seed: int
+    relax: bool
+    replicas: int
+    timestep: float
+    stride: int  # steps between samples
+    band: float  # the highest frequency
+
+    @property
+    def interval(self) -> float:
+        return self.timestep * self.stride
+
+    def replica_seed(self, replica: int) -> int:
+        """One that LAMMPS takes, whatever the user's is."""
+        return int(np.random.SeedSequence([self.seed, replica]).generate_state(1)[0]) % 800_000_000 + 1
+
+
+@dataclass(frozen=True)
+class Restarts:
+    """The folder with the state of each replica. A state is known by its count of samples."""
+
+    folder: Path
+
+    @classmethod
+    def beside(cls, output: Path) -> "Restarts":
+        return cls(output.with_name(f"{output.name}.restarts"))
+
+    def path(self, replica: int, samples: int) -> Path:
+        return self.folder / f"replica{replica + 1}.sample{samples}.restart"
+
+    def keep_only(self, samples: int) -> None:
+        """Remove every other state, and what a killed run left half-written."""
+        for path in [*self.folder.glob("replica*.restart"), *self.folder.glob(f"{PARTIAL_PREFIX}*")]:
+            if not path.name.endswith(f".sample{samples}.restart"):
+                path.unlink(missing_ok=True)
+
+
+def begin(comm: Comm, load: Loader, protocol: Protocol, restarts: Restarts, replica: int) -> Record:
+    """Thermalise a replica, and return its empty record. Collective."""
+    p = protocol
+    with load(comm, None) as system:
+        if p.relax:
+            ease(system.lmp)
+        steps = round(p.settle / p.timestep)
+        bring_to(system.lmp, p.temperature, p.pressure, p.timestep, p.band, steps, p.replica_seed(replica))
+        write_restart(system.lmp, comm, restarts.path(replica, 0))
+        return Record(volume_of(system.lmp))
+
+
+def advance(
+    comm: Comm,
+    load: Loader,
+    protocol: Protocol,
+    restarts: Restarts,
+    replica: int,
+    record: Record,
+    goal: int,
+    tick: Callable[[int], object],
+) -> list[str]:
+    """Grow a record to `goal` samples or a little more, and write the state there. Return the warnings. Collective.
+
+    Each piece has a LAMMPS of its own, so a run that is killed and resumed ends as one that is not.
+    """
+    with load(comm, restarts.path(replica, record.samples)) as system, template_of(system.lmp) as template:
+        lmp = system.lmp
+        set_timestep(lmp, protocol.timestep)
+        hold_at(lmp, protocol.temperature, protocol.band)
+        recorder = Recorder(lmp, comm, system.forces, template, record)
+        while record.samples < goal:
+            for _ in range(count := record.next_chunk):
+                execute(lmp, f"run {protocol.stride} pre no post no")
+                recorder.sample()
+            tick(count * protocol.stride)
+        recorder.look_for_crystals()
+        write_restart(lmp, comm, restarts.path(replica, record.samples))
+    return recorder.warnings

@@ -1,0 +1,121 @@
+"""`measure thermal`: the fluctuations of a user's own run."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from support import CUZR, ROOT, case_commands, plain_lammps
+
+import lmpvisco
+from lmpvisco.units import BOLTZMANN, EV_PER_A3
+
+pytestmark = [pytest.mark.stack, pytest.mark.filterwarnings("ignore:the static shear modulus is uncertain")]
+WARM = (
+    case_commands("cuzr_128")
+    + "timestep 0.004\nvelocity all create 40 1 mom yes\nfix 1 all nvt temp 20 20 0.1\nrun 500\n"
+)
+
+
+def messages(script, every=5):
+    with plain_lammps(WARM) as lmp, warnings.catch_warnings(record=True, action="always") as caught:
+        hook = lmpvisco.attach(lmp, CUZR, every=every, measure="thermal")
+        lmp.commands_string(script)
+    return " ".join(str(warning.message) for warning in caught), hook.latest
+
+
+@pytest.mark.parametrize("forces", [{"potential": CUZR}, {"force_field": ROOT / "examples/force_field.lmp"}])
+def test_the_trajectory_is_the_same_and_the_record_is_of_lammpss_own_stress(forces):
+    ends, log = [], 'fix log all print 5 "$(pxx) $(pyy) $(pzz) $(pyz) $(pxz) $(pxy) $(temp)" file log screen no\n'
+    for hooked in (False, True):
+        with plain_lammps(WARM + log) as lmp:
+            if hooked:
+                hook = lmpvisco.attach(lmp, every=5, measure="thermal", file="warm.*.h5", **forces)
+            lmp.commands_list(["run 300", "run 203", "run 297"])
+            ends.append([*lmp.gather_atoms("x", 1, 3), *lmp.gather_atoms("v", 1, 3)])
+    assert_array_equal(*ends)
+
+    run, rows = lmpvisco.Thermal.load("warm.500.h5"), np.loadtxt("log")
+    rows = rows[np.r_[True, abs(np.diff(rows[:, 6])) > 1e-12]][1:]  # each run prints its first step too
+    stress, temperature = -1e-4 * rows[:, :6], rows[:, 6].mean()
+    assert (len(rows), run.duration, run.isothermal) == (160, pytest.approx(3.2), True)
+    assert run.temperature == pytest.approx(temperature, rel=1e-3)
+    assert_allclose(run.stress, stress.mean(axis=0), atol=1e-5)
+    per_variance, steps = run.volume / (BOLTZMANN * temperature * EV_PER_A3), stress[3:] - stress[:-3]
+    spread = per_variance * np.mean(steps[:, :3].mean(axis=1) ** 2) / 2
+    assert -np.diff(lmpvisco.relaxation(hook.latest, time=[1e-9, 0.06], modulus="bulk").values) == pytest.approx(
+        spread, rel=2e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("fixes", "phrase"),
+    [
+        ("fix 1 all nve\nfix bath all langevin 20 20 0.1 1", "fix bath (langevin) adds friction"),
+        ("fix 1 all nve\nfix 2 all temp/berendsen 20 20 0.1", "canonical"),
+        ("fix 1 all npt temp 20 20 0.1 iso 0 0 1", "the cell changed"),
+        ("fix 1 all nvt temp 20 60 0.1", "temperature drifted"),
+    ],
+)
+def test_what_spoils_the_fluctuations_is_named(fixes, phrase):
+    heard, run = messages(f"unfix 1\n{fixes}\nrun 600")
+    assert phrase in heard
+    assert phrase in " ".join(run.warnings)
+
+
+def test_without_a_thermostat_the_moduli_are_adiabatic():
+    assert not messages("unfix 1\nfix 1 all nve\nrun 400")[1].isothermal
+
+
+def test_a_break_starts_the_record_afresh_but_a_new_step_count_does_not():
+    heard, run = messages("run 400\nreset_timestep 0\nrun 400")
+    assert ("afresh" in heard, run.duration) == (False, pytest.approx(3.2))
+    heard, run = messages("run 800\ndisplace_atoms all random 0.01 0.01 0.01 1\nrun 400")
+    assert ("afresh" in heard, run.duration) == (True, pytest.approx(1.6))
+    assert messages("run 100") == ("", None)
+
+
+def test_samples_too_far_apart_are_warned_of():
+    assert "do not follow" not in messages("run 400")[0]
+    assert "do not follow the vibrations" in messages("run 4000", every=50)[0]
+
+
+def test_differences_give_the_analytic_affine_term():
+    with plain_lammps(WARM) as lmp:
+        analytic = lmpvisco.attach(lmp, CUZR, every=5, measure="thermal")
+        forces = ROOT / "examples/force_field.lmp"
+        differences = lmpvisco.attach(lmp, force_field=forces, every=5, measure="thermal", fix_id="other")
+        lmp.command("run 400")
+    assert_allclose(differences.latest.affine, analytic.latest.affine, atol=0.05)
+
+
+def test_one_line_in_a_script():
+    Path("in.test").write_text(f"""{WARM}
+        fix warm all visco 5 file warm.h5 measure thermal
+        fix bath all langevin 20 20 $(25*dt) 1
+        run 400
+        print $(v_warm_bulk) file bulk
+    """)
+    with pytest.warns(lmpvisco.AccuracyWarning, match="fix bath|uncertain"):
+        lmpvisco.run("in.test", ["-screen", "none", "-log", "none"])
+    run = lmpvisco.Thermal.load("warm.h5")
+    assert "fix bath (langevin)" in run.warnings[0]
+    assert np.loadtxt("bulk") == pytest.approx(run.static[:3, :3].mean())
+    for line, phrase in (("visco file a.h5", "follows a run"), ("fix a all visco 5 file a.h5 low 3", "no use")):
+        Path("in.test").write_text(f"{case_commands('cuzr_128')}\n{line} measure thermal\n")
+        with pytest.raises(lmpvisco.InputError, match=phrase):
+            lmpvisco.run("in.test", ["-screen", "none", "-log", "none"])
+
+
+@pytest.mark.needs("recent")
+def test_a_threaded_lammps_keeps_its_threads():
+    """The hook's own LAMMPS instances set the number of OpenMP threads for the whole process."""
+    ends = []
+    for hooked in (False, True):
+        with plain_lammps("package omp 2\nsuffix omp\n" + WARM) as lmp:
+            if hooked:
+                lmpvisco.attach(lmp, CUZR, every=5, measure="thermal")
+            lmp.command("run 400")
+            ends.append(list(lmp.gather_atoms("x", 1, 3)))
+    assert_array_equal(*ends)

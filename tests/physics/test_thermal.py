@@ -1,0 +1,118 @@
+"""Moduli from equilibrium runs, against strained cells and against the harmonic limit."""
+
+import json
+import shutil
+from pathlib import Path
+
+import ase.build
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from support import CUZR, GLASS, one_message, plain_lammps, reference
+
+import lmpvisco
+from lmpvisco.potentials.potential import find_potential
+from lmpvisco.response.isotropic import isotropic_moduli
+
+ARGON = "pair_style lj/cut 6.2\npair_coeff * * 0.238 3.4\n"  # its force jumps where the second shell ends
+SHORT = {"temperature": 10, "settle": 1, "checkpoint_steps": 400}
+
+
+def cubic(tensor):
+    return np.array(
+        [np.diag(tensor)[:3].mean(), tensor[:3, :3][np.triu_indices(3, 1)].mean(), np.diag(tensor)[3:].mean()]
+    )
+
+
+def mean_stress(commands, strain, temperature, steps):
+    """From LAMMPS alone, in its unit of pressure: the stress of a cell that is stretched along x and sheared in yz."""
+    with plain_lammps(commands) as lmp:
+        lmp.commands_string(f"""
+            change_box all x scale {1 + strain} yz delta $(lz*{strain}) remap units box
+            velocity all create {2 * temperature} 1
+            fix nve all nve
+            fix bath all langevin {temperature} {temperature} $(100*dt) 1 zero yes
+            run 1000
+            fix mean all ave/time 2 {steps // 2} {steps + 1000} c_thermo_press[*]
+            run {steps}
+        """)
+        return -np.array([lmp.extract_fix("mean", 0, 1, k) for k in range(6)])
+
+
+def test_a_hot_crystal_under_a_force_field_matches_finite_strains():
+    """In units real, far from harmonic, under pressure, and with a force that jumps at the cutoff."""
+    made = "units real\nlattice fcc 5.35\nregion box prism 0 3 0 3 0 3 0 0 0\ncreate_box 1 box\ncreate_atoms 1 box\n"
+    made += f"mass 1 39.95\n{ARGON}timestep 20\n"
+    with plain_lammps(made + "write_data argon.data nocoeff"):
+        Path("forces.lmp").write_text("units real\n" + ARGON)
+    run = lmpvisco.thermal("argon.data", force_field="forces.lmp", temperature=60, duration=1500)
+    ahead, behind = (1.01325e-4 * mean_stress(made, strain, 60, 20_000) for strain in (0.01, -0.01))
+    slope = (ahead - behind) / 0.02
+    measured = cubic(lmpvisco.moduli(run, omega=[0], prestress=True).tensor[0].real)
+    assert_allclose(measured, [slope[0], slope[1:3].mean(), slope[5]], rtol=0.03)
+    assert (cubic(run.affine) > 1.15 * cubic(run.static)).all(), "there were no fluctuations to get right"
+
+
+def test_warm_copper_at_zero_pressure_has_the_cell_and_the_bulk_modulus_of_lammps(cli):
+    ase.build.bulk("Cu", "fcc", a=3.6, cubic=True).repeat(3).write("cu.xyz")
+    words = "--potential", "Cu_u3.eam", "--temperature", 600, "--pressure", 0, "--duration", 80, "--json"
+    result = json.loads(cli("thermal", "cu.xyz", *words)[1])
+    assert (result["temperature_K"], result["observation_time_ps"], result["warnings"]) == (
+        600,
+        pytest.approx(80, abs=2),
+        [],
+    )
+    made = f"units metal\nlattice fcc {np.cbrt(result['volume_A3']) / 3}\nregion box prism 0 3 0 3 0 3 0 0 0\n"
+    made += f'create_box 1 box\ncreate_atoms 1 box\npair_style eam\npair_coeff 1 1 "{find_potential("Cu_u3.eam")}"\n'
+    ahead, behind = (1e-4 * mean_stress(made + "timestep 0.004\n", strain, 600, 6000) for strain in (0.01, -0.01))
+    slope = (ahead - behind) / 0.02
+    assert abs((ahead + behind)[:3].mean() / 2) < 0.15  # the cell that it was given has 4 GPa
+    assert_allclose(cubic(np.array(result["static_GPa"])), [slope[0], slope[1:3].mean(), slope[5]], rtol=0.02)
+
+
+@pytest.mark.stack
+def test_a_cold_glass_has_the_harmonic_response(full):
+    """Its modes hardly exchange energy, so each keeps its random share of kT: only replicas average that out."""
+    run = lmpvisco.thermal(GLASS, CUZR, temperature=2, duration=3, settle=2, replicas=8)
+    assert_allclose(run.affine, reference("cuzr_128")["affine_GPa"], atol=0.5)
+    measured = lmpvisco.moduli(run, omega=[0, 70])
+    harmonic = lmpvisco.moduli(full("cuzr_128"), "markov:nu=0", [0, 70])
+    for name in ("shear", "bulk"):
+        gap = abs(getattr(measured, name).real - getattr(harmonic, name).real)
+        assert (gap < [0.1, 0.02] * (isotropic_moduli(run.affine)["shear"] * np.ones(2))).all()
+    assert abs(measured.shear[0].real - harmonic.shear[0].real) < 3
+
+
+@pytest.mark.stack
+@pytest.mark.filterwarnings("ignore:the static shear modulus is uncertain")
+def test_a_run_is_extended_as_if_it_had_never_stopped(cli):
+    whole = lmpvisco.thermal(GLASS, CUZR, duration=4, **SHORT)
+    lmpvisco.thermal(GLASS, CUZR, duration=2, output="a $b.h5", **SHORT)
+    extended = lmpvisco.thermal(GLASS, CUZR, duration=4, output="a $b.h5", **SHORT)
+    assert_array_equal(extended.static, whole.static)
+    assert_array_equal(lmpvisco.moduli("a $b.h5").tensor, lmpvisco.moduli(whole).tensor)
+    assert [path.name for path in Path("a $b.h5.restarts").glob("*.restart")] == ["replica1.sample160.restart"]
+
+    stored, words = (
+        Path("a $b.h5").read_bytes(),
+        ("thermal", GLASS, "--potential", CUZR, "--settle", 1, "-o", "a $b.h5"),
+    )
+    shutil.rmtree("a $b.h5.restarts")
+    assert cli(*words, "--temperature", 10, "--duration", 3)[0] == 0
+    for more, phrase in (
+        (["--temperature", 20], "temperature is 10 there and 20.0 here"),
+        (["--temperature", 10, "--mass", 60, 90], "other forces or masses"),
+        (["--temperature", 10], "cannot go on without"),
+    ):
+        one_message(cli(*words, *more)[2], phrase)
+    assert Path("a $b.h5").read_bytes() == stored
+
+
+def test_a_melt_during_the_run_and_a_long_timestep_are_warned_of():
+    crystal = ase.build.bulk("Cu", "fcc", a=3.85, cubic=True).repeat(3)
+    with pytest.warns(lmpvisco.AccuracyWarning) as caught:
+        lmpvisco.thermal(crystal, "Cu_u3.eam", temperature=2200, settle=0.03, duration=8, timestep=0.004)
+    assert "lost its order" in " ".join(str(warning.message) for warning in caught)
+    with pytest.warns(lmpvisco.AccuracyWarning) as caught:
+        lmpvisco.thermal(GLASS, CUZR, duration=2, timestep=0.015, **SHORT)
+    assert "0.005 would do" in " ".join(str(warning.message) for warning in caught)
