@@ -15,6 +15,7 @@ from lmpvisco.disk.tables import write_table
 from lmpvisco.errors import InputError, collect_warnings, require_choice, require_positive, warn
 from lmpvisco.jobs.setup import Elements, Options, PotentialFiles, open_system
 from lmpvisco.jobs.spectrum import Method
+from lmpvisco.md.equilibrium import STEP
 from lmpvisco.md.friction import (
     as_imposable,
     check_can_impose,
@@ -26,7 +27,7 @@ from lmpvisco.md.friction import (
 from lmpvisco.md.oscillation import oscillate
 from lmpvisco.md.session import execute
 from lmpvisco.md.system import System
-from lmpvisco.response.kernels import Kernel, Markovian, as_kernel
+from lmpvisco.response.kernels import Kernel, as_kernel
 from lmpvisco.response.moduli import as_frequencies, moduli
 from lmpvisco.runtime.parallel import on_root, split, total
 from lmpvisco.runtime.progress import bar
@@ -176,10 +177,10 @@ class _Drive:
 
     def at_temperature(self, temperature: float, band: float, cycles: int, seed: int) -> tuple[complex, complex, int]:
         lmp, resting = self.system.lmp, self.system.configuration()
-        readings, stride = self._divide_cycle(stable_timestep(Markovian(0), band, 0.15), longest_gap=1.5 / band)
+        readings, stride = self._divide_cycle(STEP / band, longest_gap=1.5 / band)
         thermalise(lmp, temperature, math.ceil(300 / band * self.omega / (2 * np.pi) * readings * stride), seed)
         # A slow global thermostat takes the heat away and adds next to no friction of its own.
-        execute(lmp, f"fix lmpvisco_nvt all nvt temp {temperature} {temperature} $(300*dt)")
+        execute(lmp, f"fix lmpvisco_nvt all nvt temp {temperature} {temperature} $(180*dt)")
         kinetic_pressure = resting.units.boltzmann * temperature * resting.atoms / resting.volume
         each = self._modulus(
             np.array(list(itertools.islice(self._cycles(readings, stride, kinetic_pressure, cycles), cycles)))
