@@ -11,7 +11,9 @@ EXAMPLE = "lmpvisco fit relaxation.csv --spectrum glass.h5 -o fit.json --report 
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("measurements", nargs="+", metavar="MEASURED", help="CSV, TSV, plain columns or xlsx")
+    parser.add_argument(
+        "measurements", nargs="+", metavar="MEASURED", help="CSV, TSV, plain columns, xlsx or THERMAL.h5"
+    )
     add = group(parser, "fit")
     add("--spectrum", nargs="+", action="extend", metavar="SPECTRUM.h5", help="one for all, or one each")
     add("--zero-baseline", action="store_true", help="hold σ∞ at zero")

@@ -14,9 +14,11 @@ from lmpvisco.experiment.estimation import Sweep, jacobian, make_sweep, measured
 from lmpvisco.experiment.kernel_fit import FAMILIES, KernelFit, Problem, fit_kernel
 from lmpvisco.experiment.kohlrausch import NAMES, Kohlrausch, fit_kohlrausch, from_vector
 from lmpvisco.experiment.measurement import Measurement, read_measurement
+from lmpvisco.experiment.simulated import fit_simulated
 from lmpvisco.response.isotropic import MODULUS_NAMES
 from lmpvisco.response.mode_sum import WARNING_LEVEL, error_scale, mode_sum, truncation_error
 from lmpvisco.response.spectrum import Samples, as_samples, coupled
+from lmpvisco.response.thermal import Thermal, is_thermal
 from lmpvisco.units import METAL
 from lmpvisco.version import __version__
 
@@ -88,7 +90,7 @@ def _curve_record(curve: CurveFit) -> dict[str, Any]:
 
 
 def fit(
-    measurements: PathLike | Measurement | Sequence[PathLike | Measurement],
+    measurements: PathLike | Measurement | Thermal | Sequence[PathLike | Measurement | Thermal],
     spectrum: Samples | None = None,
     *,
     zero_baseline: bool = False,
@@ -100,6 +102,7 @@ def fit(
 ) -> Fit:
     """Fit the Kohlrausch function to each measurement and, given a spectrum, the three kernels.
 
+    A measurement may also be a thermal run, whose E(t) is taken without its ringing.
     `spectrum` is one for all measurements, or one each. The "rescaled" form has the paper's free constants E_A, A
     and B; the "absolute" one has none. `hold` fixes any of nu, nu0, tau, b and time_shift, the picoseconds of
     the theory in a second of the experiment; that is 1e12, unless tau or nu is held, which frees it.
@@ -111,13 +114,14 @@ def fit(
     for name in hold:
         require_choice("a held parameter", name, HOLDABLE)
     require_positive(**hold)
-    given = [measurements] if isinstance(measurements, str | os.PathLike | Measurement) else list(measurements)
+    given = (
+        [measurements] if isinstance(measurements, str | os.PathLike | Measurement | Thermal) else list(measurements)
+    )
     if not given:
         raise InputError("no measurement was given")
     inputs: dict[str, Any] = {"zero_baseline": zero_baseline, **reading, "versions": {"lmpvisco": __version__}}
     with collect_warnings() as notes:
-        measured = [item if isinstance(item, Measurement) else read_measurement(item, **reading) for item in given]
-        curves = [_fit_curve(item, zero_baseline) for item in measured]
+        curves = [_fit_curve(*_kohlrausch_of(item, modulus, zero_baseline, reading)) for item in given]
         if spectrum is not None:
             spectra = as_samples(spectrum)
             if len(spectra) not in (1, len(curves)):
@@ -137,8 +141,16 @@ def fit(
     return Fit(curves=curves, inputs=inputs, warnings=tuple(notes))
 
 
-def _fit_curve(measurement: Measurement, zero_baseline: bool) -> CurveFit:
-    kohlrausch = fit_kohlrausch(measurement, zero_baseline)
+def _kohlrausch_of(
+    source: Any, modulus: str | None, zero_baseline: bool, reading: dict[str, Any]
+) -> tuple[Measurement, Kohlrausch]:
+    if is_thermal(source):
+        return fit_simulated(source, modulus or "young", zero_baseline)
+    measurement = source if isinstance(source, Measurement) else read_measurement(source, **reading)
+    return measurement, fit_kohlrausch(measurement, zero_baseline)
+
+
+def _fit_curve(measurement: Measurement, kohlrausch: Kohlrausch) -> CurveFit:
     if measurement.time is None:
         return CurveFit(measurement=measurement, kohlrausch=kohlrausch, sweep=measured_sweep(measurement))
     # Only the frequencies that the measured times speak of.

@@ -31,7 +31,7 @@ _SPELLINGS = {
 # The first pattern that matches names the column.
 _QUANTITIES = {
     "ignored": r"\b(temp\w*|°c|deg|error|err|sem|std|sd|theory|strain|compliance|viscosity|shift|force|complex)\b"
-    r"|\b[egη]\*",
+    r"|\b[egη]\*|\bobservation\b",
     "tan_delta": r"\btan ?\(?(δ|delta|d)?\b|loss factor|loss tangent|\bdamping\b",
     "loss": r"\b[egm] ?(''|\")|\bloss\b|\b[eg](pp|2)\b|double prime|\bimag",
     "storage": r"\b[egm] ?'|\bstor(age)?\b|\b[eg](p|1)\b|\bprime\b|\breal\b",
