@@ -1,7 +1,5 @@
 """The folder of a study. Each file is written atomically, and its being there means that its step is done."""
 
-import errno
-import fcntl
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from lmpvisco.campaign.settings import Settings
-from lmpvisco.disk.files import PARTIAL_PREFIX, make_folder, read_record, to_json, write_record
+from lmpvisco.disk.files import PARTIAL_PREFIX, locked, make_folder, read_record, to_json, write_record
 from lmpvisco.errors import InputError
 
-FORMAT_VERSION = 1  # of every JSON file here
+FORMAT_VERSION = 1  # of the JSON files of a sample
+STUDY_VERSION = 2  # of study.json and summary.json
 
 
 @dataclass(frozen=True)
@@ -37,18 +36,32 @@ class StudyFolder:
     def spectrum(self, sample: int, temperature: float) -> Path:
         return self.sample(sample) / f"spectrum_{temperature:g}K.h5"
 
+    def thermal(self, sample: int, temperature: float) -> Path:
+        return self.sample(sample) / f"thermal_{temperature:g}K.h5"
+
+    def kernel(self, sample: int, temperature: float, suffix: str = ".csv") -> Path:
+        return self.sample(sample) / f"kernel_{temperature:g}K{suffix}"
+
     @property
     def summary(self) -> Path:
         return self.root / "summary.json"
+
+    def begun(self) -> dict[str, Any]:
+        """The settings of the study in this folder, if there is one."""
+        if not (self.root / "study.json").exists():
+            return {}
+        stored = read_record(self.root / "study.json", "study", STUDY_VERSION)
+        return {"duration": 0.0, **stored.get("settings", {})}  # version 1 made no thermal runs
 
     def check_settings(self, settings: Settings, checksums: list[str]) -> dict[str, Any]:
         """Refuse a folder that holds a study with other settings; return the record of these."""
         record = json.loads(to_json({"settings": asdict(settings), "potential_sha256": checksums}))
         if not (self.root / "study.json").exists():
             return record
-        stored = read_record(self.root / "study.json", "study", FORMAT_VERSION)
+        stored = read_record(self.root / "study.json", "study", STUDY_VERSION)
         # The potential is known by its content, wherever it lies. A setting that a later release adds has a default.
-        before = {**json.loads(to_json(asdict(Settings()))), **stored.get("settings", {})}
+        before = {**json.loads(to_json(asdict(Settings()))), **self.begun()}
+        before["duration"] = max(before["duration"], settings.duration)  # thermal runs can be extended
         differences = [
             f"{name} is {before[name]} there and {value} here"
             for name, value in record["settings"].items()
@@ -66,17 +79,13 @@ class StudyFolder:
     @contextmanager
     def claim(self, settings: Settings, checksums: list[str]) -> Iterator[None]:
         """Lock the folder for these settings, and sweep away what a killed run left half-written."""
-        with open(make_folder(self.root) / ".lock", "w") as lock:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError as error:  # some parallel file systems have no locks at all
-                if error.errno in (errno.EAGAIN, errno.EACCES):
-                    raise InputError(f"another lmpvisco is at work in {self.root}") from None
+        with locked(make_folder(self.root)):
             record = self.check_settings(settings, checksums)
-            if not (self.root / "study.json").exists():
-                if any(self.root.glob("sample*/checkpoint.json")):
-                    raise InputError(f"{self.root} holds samples, but no study.json to say what their settings were")
-                write_record(self.root / "study.json", "study", FORMAT_VERSION, record)
+            begun = self.begun()
+            if not begun and any(self.root.glob("sample*/checkpoint.json")):
+                raise InputError(f"{self.root} holds samples, but no study.json to say what their settings were")
+            if begun.get("duration") != settings.duration:
+                write_record(self.root / "study.json", "study", STUDY_VERSION, record)
             for pattern in ("", "sample*/", "figures/"):
                 for partial in self.root.glob(f"{pattern}{PARTIAL_PREFIX}*"):
                     partial.unlink()

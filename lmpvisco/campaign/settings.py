@@ -12,6 +12,8 @@ import numpy as np
 from lmpvisco.disk.files import PathLike, existing_file, open_text
 from lmpvisco.errors import InputError, require_choice, require_positive
 
+ILLUSTRATIVE_KERNEL = "stretched:nu0=300,tau=0.1,b=0.58"
+
 PRESETS: dict[str, dict[str, Any]] = {
     "cui2017": {
         "composition": "Cu50Zr50",
@@ -23,6 +25,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         # The paper gives no times for these.
         "melt_time": 200,
         "hold_time": 200,
+        "duration": 1000,
     }
 }
 
@@ -41,22 +44,25 @@ class Settings:
     rate: float = 5e13  # K/s
     temperatures: tuple[float, ...] = (300.0,)  # K, descending
     hold_time: float = 4.0  # ps, at each of them
-    timestep: float = 0.002  # ps
+    duration: float = 100.0  # ps, of the thermal run at each of them; 0 for none
+    timestep: float | None = None  # ps; None until it is chosen from the fastest vibration
     checkpoint_steps: int = 5000
     method: str = "auto"
     low: int = 0
-    kernel: str = "stretched:nu0=300,tau=0.1,b=0.58"
+    kernel: str | None = None  # an assumed one, beside what is measured
 
     def __post_init__(self) -> None:
         numbers = {name: value for name, value in vars(self).items() if isinstance(value, int | float)}
-        require_positive(**{name: value for name, value in numbers.items() if name not in ("low", "seed")})
+        require_positive(**{name: value for name, value in numbers.items() if name not in ("low", "seed", "duration")})
+        if self.duration < 0:
+            raise InputError(f"duration must be 0 or more, not {self.duration}")
         if not self.temperatures or not all(0 < t < self.melt_temperature for t in self.temperatures):
             raise InputError(f"temperatures must lie between 0 and the melt temperature, {self.melt_temperature:g} K")
         if len({f"{t:g}" for t in self.temperatures}) < len(self.temperatures):
             raise InputError("temperatures must differ from each other")
         if not 16 <= self.atoms <= 10**8 or self.seed < 0:
             raise InputError("a quench needs between 16 and 100,000,000 atoms, and a seed that is not negative")
-        if self.stages()[-1][2] >= 2**31:
+        if self.timestep and self.stages()[-1][2] >= 2**31:
             raise InputError(f"a rate of {self.rate:g} K/s needs over 2 billion steps: is it in K/s?")
         self.counts()
 
@@ -73,6 +79,7 @@ class Settings:
 
     def stages(self) -> list[tuple[str, int, int, float, float]]:
         """The name, first step, last step, and starting and final temperature of each leg."""
+        assert self.timestep is not None
         legs, hot = ([("melt", self.melt_time, self.melt_temperature, self.melt_temperature)], self.melt_temperature)
         for cold in self.temperatures:
             legs += [("cool", (hot - cold) / self.rate * 1e12, hot, cold), ("hold", self.hold_time, cold, cold)]
@@ -89,8 +96,14 @@ class Settings:
         return int(np.random.SeedSequence([self.seed, sample]).generate_state(1)[0]) % (2**31 - 2) + 1
 
 
-def resolve_settings(preset: str | None, config: PathLike | None, options: dict[str, Any]) -> Settings:
-    """Merge the sources of settings. An option that is None was not given."""
+def resolve_settings(
+    preset: str | None, config: PathLike | None, options: dict[str, Any], begun: dict[str, Any]
+) -> Settings:
+    """Merge the sources of settings. An option that is None was not given.
+
+    `begun` holds the settings of the study that is already in the folder. Where a default has changed, or is worked
+    out, they take its place.
+    """
     from_file: dict[str, Any] = {}
     if config is not None:
         with open_text(existing_file(config, "settings file")) as stream:
@@ -101,8 +114,13 @@ def resolve_settings(preset: str | None, config: PathLike | None, options: dict[
     named = from_file.pop("preset", None)
     if (preset := preset or named) is not None:
         require_choice("preset", preset, tuple(PRESETS))
-    merged = {**PRESETS.get(preset or "", {}), **from_file, **{k: v for k, v in options.items() if v is not None}}
-    defaults = {field.name: field.default for field in fields(Settings)}
+    kept = {name: begun.get(name) for name in ("timestep", "duration", "kernel")}
+    sources = PRESETS.get(preset or "", {}), kept, from_file, options
+    merged = {name: value for source in sources for name, value in source.items() if value is not None}
+    defaults = {field.name: field.default for field in fields(Settings)} | {
+        "timestep": 0.0,
+        "kernel": "",
+    }  # for their types
     if unknown := sorted(set(merged) - set(defaults)):
         raise InputError(f"unknown setting {unknown[0]!r}; the settings are {', '.join(defaults)}")
     values = {name: _convert(name, value, defaults[name]) for name, value in merged.items()}

@@ -10,8 +10,9 @@ from lmpvisco.campaign.folder import FORMAT_VERSION, StudyFolder
 from lmpvisco.campaign.settings import Settings
 from lmpvisco.disk.files import read_record
 from lmpvisco.response.density import density_of_states
-from lmpvisco.response.isotropic import isotropic_moduli
+from lmpvisco.response.isotropic import MODULUS_NAMES, isotropic_moduli
 from lmpvisco.response.spectrum import Spectrum
+from lmpvisco.response.thermal import Thermal, estimate_over_samples
 
 
 def glass_transition(temperature: Array, energy: Array) -> float | None:
@@ -37,8 +38,10 @@ def _spread(values: list[Any]) -> dict[str, Any]:
     return {"mean": mean, "sem": error}
 
 
-def summarise(folder: StudyFolder, settings: Settings, spectra: dict[float, list[Spectrum]]) -> dict[str, Any]:
-    """Means and standard errors over the samples, and every warning. `spectra` is empty after a bare quench."""
+def summarise(
+    folder: StudyFolder, settings: Settings, spectra: dict[float, list[Spectrum]], runs: dict[float, list[Thermal]]
+) -> dict[str, Any]:
+    """Means and standard errors over the samples, and every warning. A bare quench has no `spectra` and no `runs`."""
     samples = range(1, settings.samples + 1)
     sums = np.array([read_record(folder.checkpoint(n), "checkpoint", FORMAT_VERSION)["cooling"] for n in samples])
     sums = sums[:, sums[0, :, 0] > 0]
@@ -51,11 +54,17 @@ def summarise(folder: StudyFolder, settings: Settings, spectra: dict[float, list
     states, warnings = [], []
     for kelvin in settings.temperatures:
         glasses = [read_record(folder.glass(n, kelvin, ".json"), "glass", FORMAT_VERSION) for n in samples]
-        state = {"temperature_K": kelvin}
+        state: dict[str, Any] = {"temperature_K": kelvin}
         for key in ("density_g_cm3", "inherent_density_g_cm3", "inherent_energy_eV", "crystalline_fraction"):
-            state[key] = _spread([glass[key] for glass in glasses])  # type: ignore[assignment]
+            state[key] = _spread([glass[key] for glass in glasses])
         curves = {name: _spread([glass["g"][name] for glass in glasses]) for name in glasses[0]["g"] if name != "r"}
         results = [*(glass["warnings"] for glass in glasses), *(s.warnings for s in spectra.get(kelvin, []))]
+        if kelvin in runs:
+            state["thermal"] = _warm_response(runs[kelvin])
+            results += [run.warnings for run in runs[kelvin]]
+            results += [
+                read_record(folder.kernel(n, kelvin, ".json"), "kernel", FORMAT_VERSION)["warnings"] for n in samples
+            ]
         for index, messages in enumerate(results):
             warnings += [f"sample {index % len(samples) + 1} at {kelvin:g} K: {message}" for message in messages]
         states.append({**state, "r_A": glasses[0]["g"]["r"], "g": curves, **_response(spectra.get(kelvin))})
@@ -76,3 +85,10 @@ def _response(spectra: list[Spectrum] | None) -> dict[str, Any]:
         **{name if name == "poisson" else f"{name}_GPa": _spread(list(values)) for name, values in static.items()},
         "boson_peak_rad_ps": density_of_states(spectra).boson_peak,
     }
+
+
+def _warm_response(runs: list[Thermal]) -> dict[str, Any]:
+    means, errors = estimate_over_samples(runs, lambda r: np.array([*isotropic_moduli(r.static).values()]))
+    keys = [*(f"{name}_GPa" for name in MODULUS_NAMES), "poisson"]
+    static = {key: {"mean": mean, "sem": error} for key, mean, error in zip(keys, means, errors, strict=True)}
+    return {"observation_time_ps": min(run.duration for run in runs), **static}

@@ -39,6 +39,17 @@ def add_method(add: Callable[..., Any]) -> None:
     add("--method", choices=("auto", "full", "lanczos"), help="default: full up to 1,500 atoms, else lanczos")
 
 
+def add_theory(add: Callable[..., Any]) -> None:
+    """What turns spectra into moduli."""
+    add("--kernel", metavar="SPEC", help=f"for spectra: {KERNEL_HELP}")
+    add("--affine", nargs="+", metavar="THERMAL.h5", help="for spectra: take the affine term from one run, or one each")
+
+
+def theory_files(options: dict[str, Any]) -> list[str]:
+    """The files that those options name, which no output may replace."""
+    return [options.get("kernel", "").partition(":")[2], *options.get("affine", ())]
+
+
 def add_study(parser: ArgumentParser) -> None:
     """The settings of a quench or a study."""
     parser.add_argument("-o", "--output", required=True, metavar="DIR", help="run again on it to continue")
@@ -56,8 +67,9 @@ def add_study(parser: ArgumentParser) -> None:
     add("--rate", type=float, metavar="K/s", help="default 5e13")
     add("--temperatures", nargs="+", type=float, metavar="T", help="at which glasses are taken (default 300)")
     add("--hold-time", type=float, metavar="PS", help="at each of them (default 4)")
-    add("--timestep", type=float, metavar="PS", help="default 0.002")
+    add("--duration", type=float, metavar="PS", help="of the thermal run at each of them (default 100; 0 for none)")
+    add("--timestep", type=float, metavar="PS", help="default: from the fastest vibration")
     add("--checkpoint-steps", type=int, metavar="N", help="default 5000")
     add_method(add)
     add("--low", type=int, metavar="K", help="exact lowest modes, for lanczos")
-    add("--kernel", metavar="SPEC", help="for the moduli (default stretched:nu0=300,tau=0.1,b=0.58)")
+    add("--kernel", metavar="SPEC", help="also give the moduli under this assumed kernel")

@@ -1,19 +1,19 @@
-"""Storage and loss moduli of spectra, under a memory kernel."""
+"""Storage and loss moduli: of thermal runs, or of spectra under a memory kernel."""
 
 from argparse import ArgumentParser
 from typing import Any
 
 import lmpvisco
-from lmpvisco.cli.arguments import KERNEL_HELP, MODULI, group
-from lmpvisco.cli.output import Output, by_parts, number_table
+from lmpvisco.cli.arguments import MODULI, add_theory, group, theory_files
+from lmpvisco.cli.output import Output, basis, by_parts, number_table
 
 EXAMPLE = "lmpvisco moduli glass.h5 --kernel stretched:nu0=300,tau=0.1,b=0.58 --omega 0.1 1 10 -o moduli.csv"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("spectra", nargs="+", metavar="SPECTRUM.h5", help="several give a mean and a standard error")
+    parser.add_argument("spectra", nargs="+", metavar="FILE.h5", help="thermal runs or spectra; several are averaged")
     add = group(parser, "moduli")
-    add("--kernel", required=True, metavar="SPEC", help=KERNEL_HELP)
+    add_theory(add)
     add("--omega", nargs="+", type=float, metavar="W", help="default: from the slowest relaxation to above the band")
     add("--frequency-unit", choices=("rad/ps", "THz", "meV"), help="of --omega and of the printed table")
     add("--prestress", action="store_true", help="what a stress-strain test measures on a prestressed cell")
@@ -25,7 +25,7 @@ def execute(spectra: list[str], output: str | None = None, frequency_unit: str =
     from lmpvisco.units import FREQUENCY_UNITS, METAL
 
     if output is not None:
-        check_writable(output, *spectra, options["kernel"].partition(":")[2])
+        check_writable(output, *spectra, *theory_files(options))
     factor = FREQUENCY_UNITS[frequency_unit]
     if "omega" in options:
         options["omega"] = [value / factor for value in options["omega"]]
@@ -50,14 +50,20 @@ def execute(spectra: list[str], output: str | None = None, frequency_unit: str =
         error: m.error_estimate,
         "samples": m.samples,
         "kernel": m.kernel,
+        **basis(m, m.kernel).record,
         "warnings": m.warnings,
     }
-    if m.samples > 1:
+    measured = m.observation_time is not None
+    if m.samples > 1 or measured:
         record["standard_error"] = named(m.standard_error)
     if factor != 1:
         record[omega := f"frequency_{frequency_unit}"] = m.omega * factor
-    columns = {f"{name}_{key}": values for name in MODULI[:2] for key, values in record[name].items()}
-    return Output(
-        record,
-        number_table({omega: record[omega], **columns, error: m.error_estimate}, 1000 if "omega" in options else 20),
-    )
+    columns = {omega: record[omega]}
+    for name in MODULI[:2]:
+        for key, values in record[name].items():
+            columns[f"{name}_{key}"] = values
+            if measured:
+                columns[f"{name}_{key.partition('_')[0]}_sem"] = record["standard_error"][name][key]
+    if not measured:
+        columns[error] = m.error_estimate
+    return Output(record, f"{number_table(columns, 1000 if 'omega' in options else 20)}\n\n{basis(m, m.kernel).text}")

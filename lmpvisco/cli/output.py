@@ -1,6 +1,7 @@
 """What a command hands back to be printed."""
 
 import ctypes
+import math
 import os
 import sys
 from collections.abc import Iterator
@@ -23,11 +24,23 @@ def by_parts(values: Any, units: Any) -> dict[str, Any]:
     return {units.key("storage", "modulus"): values.real, units.key("loss", "modulus"): values.imag}
 
 
+def basis(result: Any, kernel: str | None) -> Output:
+    """What moduli rest on: a kernel that was assumed or measured, or thermal runs of some length."""
+    units, time = result.units, result.observation_time
+    if time is not None:
+        text = f"measured in thermal runs; the static moduli are those seen over {time:.4g} {units.time}"
+        return Output({"kernel_assumed": False, units.key("observation_time", "time"): time}, text)
+    text = f"these rest on an assumed kernel, {kernel}" if result.assumed else "by the theory, with a measured kernel"
+    return Output({"kernel_assumed": result.assumed}, text)
+
+
 def number_table(columns: dict[str, Any], most: int = 1000) -> str:
     """Columns of numbers, aligned; of a long table, about `most` evenly spaced rows."""
     from lmpvisco.reporting.text import aligned
 
-    rows = [[f"{value:.6g}" for value in row] for row in zip(*columns.values(), strict=True)]
+    rows = [
+        ["–" if math.isnan(value) else f"{value:.6g}" for value in row] for row in zip(*columns.values(), strict=True)
+    ]
     return aligned([list(columns), *rows[:: max(len(rows) // most, 1)]])
 
 

@@ -4,16 +4,16 @@ from argparse import ArgumentParser
 from typing import Any
 
 import lmpvisco
-from lmpvisco.cli.arguments import KERNEL_HELP, MODULI, group
-from lmpvisco.cli.output import Output, number_table
+from lmpvisco.cli.arguments import MODULI, add_theory, group, theory_files
+from lmpvisco.cli.output import Output, basis, number_table
 
 EXAMPLE = "lmpvisco relaxation glass.h5 --kernel stretched:nu0=300,tau=0.1,b=0.58 -o E.csv --prony prony.csv"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("spectra", nargs="+", metavar="SPECTRUM.h5")
+    parser.add_argument("spectra", nargs="+", metavar="FILE.h5", help="thermal runs or spectra; several are averaged")
     add = group(parser, "relaxation")
-    add("--kernel", required=True, metavar="SPEC", help=KERNEL_HELP)
+    add_theory(add)
     add("--time", nargs="+", type=float, metavar="PS", help="default: from the fastest vibration to the slowest creep")
     add("--modulus", choices=MODULI, help="default young")
     add("--no-inertia", dest="inertia", action="store_false", help="leave out the ringing, as the Prony series does")
@@ -31,23 +31,35 @@ def execute(
     **options: Any,
 ) -> Output:
     from lmpvisco.disk.files import check_writable
+    from lmpvisco.errors import warn, withhold_warnings
 
     for path in filter(None, (output, prony)):
-        check_writable(path, *spectra, options["kernel"].partition(":")[2])
+        check_writable(path, *spectra, *theory_files(options))
     r = lmpvisco.relaxation(spectra, inertia=inertia, **options)
     key = r.units.key
     columns = {key("time", "time"): r.time, key(r.modulus, "modulus"): r.values}
-    record = {**columns, key("long_term", "modulus"): r.long_term, "warnings": r.warnings}
-    text = number_table(columns, 1000 if "time" in options else 20)
+    if r.observation_time is not None or len(spectra) > 1:
+        columns[key("standard_error", "modulus")] = r.standard_error
+    rests_on = basis(r, options.get("kernel"))
+    record = {**columns, key("long_term", "modulus"): r.long_term, **rests_on.record, "warnings": r.warnings}
+    text = f"{number_table(columns, 1000 if 'time' in options else 20)}\n\n{rests_on.text}"
     if output is not None:
         r.save(output)
     if prony is not None:
-        series = lmpvisco.prony_series(spectra, terms_per_decade=terms_per_decade, **options)
+        with withhold_warnings() as messages:
+            series = lmpvisco.prony_series(spectra, terms_per_decade=terms_per_decade, **options)
+        for message in (message for message in messages if message not in r.warnings):
+            warn(message)
+            record["warnings"] += (message,)
         series.save(prony)
         record["prony"] = {
             key("tau", "time"): series.tau,
             key("moduli", "modulus"): series.moduli,
+            key("long_term", "modulus"): series.long_term,
             "error": series.error,
         }
         text += f"\n\nProny series: {len(series.tau)} terms, within {series.error:.2g} of E(t) without inertia"
+        if series.valid is not None:
+            record["prony"][key("valid", "time")] = series.valid
+            text += f". It holds only from t = {series.valid[0]:.3g} to {series.valid[1]:.3g} {r.units.time}"
     return Output(record, text)

@@ -1,20 +1,22 @@
-"""One self-contained HTML page for a study, spectra or a fit."""
+"""One self-contained HTML page for a study, thermal runs, spectra or a fit."""
 
 from argparse import ArgumentParser
 from typing import Any
 
 import lmpvisco
-from lmpvisco.cli.arguments import group
+from lmpvisco.cli.arguments import add_theory, group
 from lmpvisco.cli.output import Output
 
 EXAMPLE = "lmpvisco report run -o report.html --figures figures"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("sources", nargs="+", metavar="SOURCE", help="a study's folder, SPECTRUM.h5 or FIT.json")
+    parser.add_argument(
+        "sources", nargs="+", metavar="SOURCE", help="a study's folder, THERMAL.h5, SPECTRUM.h5 or FIT.json"
+    )
     add = group(parser, "report")
     add("-o", "--output", default="report.html", metavar="OUT.html", help="default report.html")
-    add("--kernel", metavar="SPEC", help="for the moduli (default: the study's, or the default of `study`)")
+    add_theory(add)
     add("--title")
     add("--figures", metavar="DIR", help="also write each figure there, with its numbers as CSV")
     add("--formats", nargs="+", choices=("pdf", "png", "svg"), help="default: pdf png")

@@ -4,20 +4,25 @@ import time
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from lmpvisco.arrays import Array
 from lmpvisco.campaign.folder import FORMAT_VERSION, StudyFolder
 from lmpvisco.campaign.settings import Settings
-from lmpvisco.disk.files import read_record, write_record
-from lmpvisco.errors import collect_warnings, warn
+from lmpvisco.disk.files import copy_file, read_record, write_record
+from lmpvisco.errors import collect_warnings, warn, withhold_warnings
+from lmpvisco.harmonic.eam import eam_model
 from lmpvisco.md.atoms import write_data
+from lmpvisco.md.equilibrium import choose_timestep, ease
 from lmpvisco.md.minimise import minimise_at_zero_pressure
 from lmpvisco.md.order import crystalline_fraction, pair_distribution
 from lmpvisco.md.quench import Leg, advance, start_melt
+from lmpvisco.md.session import scratch
 from lmpvisco.md.system import load_system
 from lmpvisco.potentials.potential import Potential
 from lmpvisco.runtime.parallel import Comm, on_root
 from lmpvisco.runtime.progress import bar, duration, log
+from lmpvisco.solvers.lanczos import band_top
 from lmpvisco.units import AMU_PER_A3
 
 COOLING_BINS = 100
@@ -46,6 +51,17 @@ class Clock:
             log.info(f"estimated run time: {duration(self.steps * each)} ({self.steps:,} steps at {1e3 * each:.2g} ms)")
 
 
+def timestep_for(settings: Settings, potential: Potential) -> float:
+    """From the fastest vibration of a small random alloy. It is made by one rank alone, so it is always the same."""
+    counts = [max(round(128 * count / settings.atoms), 2) for count in settings.counts().values()]
+    comm = MPI.COMM_SELF
+    with scratch(comm) as folder, withhold_warnings():
+        start_melt(comm, potential, counts, 1, settings.melt_temperature, 0.001, folder / "melt")
+        with load_system(comm, folder / "melt", potential.files, elements=potential.elements, atoms=0) as system:
+            ease(system.lmp)
+            return choose_timestep(band_top(eam_model(system.configuration(), potential)))
+
+
 def quench_sample(
     comm: Comm, folder: StudyFolder, settings: Settings, potential: Potential, sample: int, clock: Clock
 ) -> None:
@@ -58,6 +74,7 @@ def quench_sample(
         # Rows of sums: a count, the set temperature, and the four readings. `hold` has one more, for pressure².
         step, cooling, hold = 0, np.zeros((COOLING_BINS, 6)), np.zeros(7)
         counts, seed = list(settings.counts().values()), settings.sample_seed(sample)
+        assert settings.timestep is not None
         start_melt(
             comm, potential, counts, seed, settings.melt_temperature, settings.timestep, folder.restart(sample, 0)
         )
@@ -121,5 +138,6 @@ def _make_glass(
             "warnings": warnings,
         }
     title = f"lmpvisco glass of {' '.join(potential.elements)}, minimised from {leg.t_stop:g} K"
+    on_root(comm, lambda: copy_file(source, folder.glass(sample, leg.t_stop, ".restart")))
     write_data(folder.glass(sample, leg.t_stop), glass, title, potential.masses)
     on_root(comm, lambda: write_record(folder.glass(sample, leg.t_stop, ".json"), "glass", FORMAT_VERSION, record))

@@ -1,24 +1,29 @@
-"""The whole study as one restartable job: quench, spectra, moduli and report."""
+"""The whole study as one restartable job: quench, spectra, thermal runs, moduli and report."""
 
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
-from lmpvisco.campaign.folder import FORMAT_VERSION, StudyFolder
+from lmpvisco.campaign.curves import theory, thermal_runs
+from lmpvisco.campaign.folder import STUDY_VERSION, StudyFolder
 from lmpvisco.campaign.settings import Settings, resolve_settings
 from lmpvisco.campaign.summary import summarise
 from lmpvisco.disk.files import PathLike, write_record
-from lmpvisco.errors import collect_warnings, warn
-from lmpvisco.jobs.sample import Clock, quench_sample, steps_done
+from lmpvisco.errors import collect_warnings, warn, withhold_warnings
+from lmpvisco.jobs.sample import Clock, quench_sample, steps_done, timestep_for
 from lmpvisco.jobs.setup import Job, start_job
 from lmpvisco.jobs.spectrum import Method, spectrum
+from lmpvisco.jobs.warm_sample import measure_warm
 from lmpvisco.potentials.potential import Potential, map_elements, read_potential
 from lmpvisco.response.kernels import as_kernel
 from lmpvisco.response.moduli import moduli
+from lmpvisco.response.relaxation import relaxation
 from lmpvisco.response.spectrum import Spectrum
+from lmpvisco.response.thermal import Thermal
 from lmpvisco.runtime.parallel import Comm, on_root, split
 from lmpvisco.runtime.progress import log
 
@@ -31,6 +36,7 @@ class Study:
     plan: dict[str, Any]  # the settings, the legs and their steps, and how much is done
     glasses: dict[float, list[Path]] = field(default_factory=dict)  # by temperature, one a sample
     spectra: dict[float, list[Spectrum]] = field(default_factory=dict)
+    thermal: dict[float, list[Thermal]] = field(default_factory=dict)
     summary: dict[str, Any] = field(default_factory=dict)  # the content of summary.json
     warnings: tuple[str, ...] = ()
 
@@ -46,7 +52,7 @@ def quench(
 ) -> Study:
     """Make the glasses alone. It takes what `study` takes, and `study` can go on in the same folder. Collective."""
     with start_job(comm, "scipy") as job:
-        return _run(job, output, lambda: resolve_settings(preset, config, settings), dry_run, analyse=False)
+        return _run(job, output, partial(resolve_settings, preset, config, settings), dry_run, analyse=False)
 
 
 def study(
@@ -59,23 +65,26 @@ def study(
     comm: MPI.Comm | None = None,
     **settings: Any,
 ) -> Study:
-    """Quench glasses, take their spectra and moduli, and write a report, all in the folder `output`. Collective.
+    """Quench glasses, measure them warm and at their minima, and write a report, in the folder `output`. Collective.
 
     Keywords override the TOML file `config`, which overrides the `preset`: composition, atoms, samples, seed,
-    potential, melt_temperature, melt_time, rate, temperatures, hold_time, timestep, checkpoint_steps, method,
-    low and kernel. Called again with the same settings, it goes on from where it was stopped.
+    potential, melt_temperature, melt_time, rate, temperatures, hold_time, duration, timestep, checkpoint_steps,
+    method, low and kernel. Called again with the same settings, it goes on from where it was stopped.
     """
     with start_job(comm, engine) as job:
-        return _run(job, output, lambda: resolve_settings(preset, config, settings), dry_run, analyse=True)
+        return _run(job, output, partial(resolve_settings, preset, config, settings), dry_run, analyse=True)
 
 
 def _run(job: Job, output: PathLike, resolve: Any, dry_run: bool, analyse: bool) -> Study:
     comm, folder = job.comm, StudyFolder(Path(output))
-    settings: Settings = on_root(comm, resolve)
+    settings: Settings = on_root(comm, lambda: resolve(folder.begun()))
     potential = map_elements(on_root(comm, lambda: read_potential(settings.potential, None)), list(settings.counts()))
     checksums = [file.sha256 for file in potential.files]
     method = Method(settings.method, low=settings.low)
-    on_root(comm, lambda: as_kernel(settings.kernel))  # a wrong one is refused now, and not after the quench
+    if kernel := settings.kernel:
+        on_root(comm, lambda: as_kernel(kernel))  # a wrong one is refused now, and not after the quench
+    if settings.timestep is None:
+        settings = on_root(comm, lambda: replace(settings, timestep=timestep_for(settings, potential)))
     on_root(comm, lambda: folder.check_settings(settings, checksums))
     if analyse:
         method.route(job, settings.atoms)
@@ -102,12 +111,21 @@ def _run(job: Job, output: PathLike, resolve: Any, dry_run: bool, analyse: bool)
                 quench_sample(group, folder, settings, potential, index + 1, clock)
                 if analyse:
                     _take_spectra(group, job.engine.name, folder, settings, potential, index + 1)
-        spectra, summary = on_root(comm, lambda: _conclude(folder, settings, analyse))
+                if analyse and settings.duration:
+                    for temperature in settings.temperatures:
+                        measure_warm(group, job.engine.name, folder, settings, potential, index + 1, temperature)
+        spectra, runs, summary = on_root(comm, lambda: _conclude(folder, settings, analyse))
     for message in summary["warnings"]:
         warn(message)
     glasses = {t: [folder.glass(sample, t) for sample in samples] for t in settings.temperatures}
     return Study(
-        folder=folder.root, plan=plan, glasses=glasses, spectra=spectra, summary=summary, warnings=tuple(job.warnings)
+        folder=folder.root,
+        plan=plan,
+        glasses=glasses,
+        spectra=spectra,
+        thermal=runs,
+        summary=summary,
+        warnings=tuple(job.warnings),
     )
 
 
@@ -129,21 +147,38 @@ def _take_spectra(
                 )
 
 
-def _conclude(folder: StudyFolder, settings: Settings, analyse: bool) -> tuple[dict[float, list[Spectrum]], Any]:
-    """Average over the samples, and write the summary, the tables and the report."""
+def _conclude(folder: StudyFolder, settings: Settings, analyse: bool) -> tuple[Any, Any, Any]:
+    """Average over the samples, and write the summary, the tables and the report. Return spectra, runs and summary."""
     paths = {t: [folder.spectrum(n, t) for n in range(1, settings.samples + 1)] for t in settings.temperatures}
     complete = all(path.exists() for listed in paths.values() for path in listed)
     spectra = {t: [Spectrum.load(path) for path in listed] for t, listed in paths.items()} if complete else {}
-    summary = summarise(folder, settings, spectra)
-    with collect_warnings(quiet=True):
-        for temperature, samples in spectra.items():
-            result = moduli(samples, settings.kernel)
-            result.save(folder.root / f"moduli_{temperature:g}K.csv")
-            known = {message for sample in samples for message in sample.warnings}
-            summary["warnings"] += [f"at {temperature:g} K: {text}" for text in result.warnings if text not in known]
-        write_record(folder.summary, "summary", FORMAT_VERSION, summary)
+    runs = {t: thermal_runs(folder, settings.samples, t) for t in spectra}
+    runs = runs if all(runs.values()) else {}
+    summary = summarise(folder, settings, spectra, runs)
+    with withhold_warnings():
+        for t, samples in spectra.items():
+            known = {message for result in (*samples, *runs.get(t, ())) for message in result.warnings}
+            for name, table in _tables(folder, settings, t, samples, runs.get(t, [])).items():
+                table.save(folder.root / f"{name}_{t:g}K.csv")
+                summary["warnings"] += [f"at {t:g} K: {text}" for text in table.warnings if text not in known]
+                known |= set(table.warnings)
+        write_record(folder.summary, "summary", STUDY_VERSION, summary)
         if analyse:
             from lmpvisco.reporting.report import conclude_study  # Matplotlib is slow to import
 
             conclude_study(folder.root)
-    return spectra, summary
+    return spectra, runs, summary
+
+
+def _tables(
+    folder: StudyFolder, settings: Settings, temperature: float, spectra: list[Spectrum], runs: list[Thermal]
+) -> dict[str, Any]:
+    """The results at one temperature, by the names of their files."""
+    tables: dict[str, Any] = {}
+    if runs:
+        tables["measured" if settings.kernel else "moduli"] = moduli(runs)
+        tables["relaxation"] = relaxation(runs)
+        tables["theory"] = theory(folder, temperature, spectra, runs)
+    if settings.kernel:
+        tables["moduli"] = moduli(spectra, settings.kernel)
+    return tables

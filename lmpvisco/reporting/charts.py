@@ -16,6 +16,7 @@ COLUMN = (3.4, 2.6)  # inches: one column of a journal
 _STYLE: dict[Any, Any] = {
     "font.size": 8,
     "legend.fontsize": 6.5,
+    "legend.title_fontsize": 6.5,
     "axes.titlesize": 8.5,
     "axes.linewidth": 0.6,
     "axes.formatter.limits": (-3, 5),
@@ -40,6 +41,7 @@ class Series:
     colour: int = 0
     style: str = "-"  # a Matplotlib line style, or "o" for points
     in_legend: bool = True
+    table_label: str = ""  # in place of the label, in a table, which has no line styles to tell curves apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,7 @@ class Chart:
     series: list[Series] = field(default_factory=list)
     log_x: bool = False
     log_y: bool = False
+    note: str = ""  # what the curves rest on; it is drawn in the figure, so that it travels with it
 
 
 def draw(chart: Chart, axes: Any) -> None:
@@ -80,8 +83,11 @@ def draw(chart: Chart, axes: Any) -> None:
         axes.set_xscale("log")
     if chart.log_y and any((np.asarray(series.y, dtype=float) > 0).any() for series in chart.series):
         axes.set_yscale("log", nonpositive="mask")
-    if len(handles) > 1:
-        for text in axes.legend(handles, [f" {label}" for label in labels], frameon=False).get_texts():
+    if len(handles) > 1 or chart.note:
+        legend = axes.legend(
+            handles, [f" {label}" for label in labels], frameon=False, title=chart.note, alignment="left"
+        )
+        for text in (*legend.get_texts(), legend.get_title()):
             text.set_parse_math(False)
 
 
@@ -111,5 +117,5 @@ def as_columns(chart: Chart) -> dict[str, Any]:
             ]
         )
 
-    names = [series.label for series in chart.series for _ in series.x]
+    names = [series.table_label or series.label for series in chart.series for _ in series.x]
     return {"series": names, chart.xlabel: joined("x"), chart.ylabel: joined("y"), "standard error": joined("error")}

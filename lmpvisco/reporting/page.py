@@ -3,6 +3,8 @@
 import base64
 from html import escape
 
+import numpy as np
+
 from lmpvisco.disk.files import to_json
 from lmpvisco.disk.tables import table_text
 from lmpvisco.reporting.charts import Chart, as_columns, render
@@ -52,7 +54,9 @@ def _figure(name: str, chart: Chart) -> str:
 def html_page(title: str, content: Content) -> str:
     """The page. Every text that a user may have written is escaped."""
     warnings = "".join(f"<li>{escape(message)}</li>" for message in dict.fromkeys(content.warnings))
-    kernel = content.inputs.get("kernel")
+    kernel = content.inputs.get("assumed kernel")
+    errors = [series.error for chart in content.charts.values() for series in chart.series if series.error is not None]
+    banded = any(np.isfinite(np.asarray(error, dtype=float)).any() for error in errors)
     return "\n".join(
         [
             '<!doctype html><html lang="en"><head><meta charset="utf-8">',
@@ -62,9 +66,11 @@ def html_page(title: str, content: Content) -> str:
             "<h2>Warnings</h2>" + (f'<ul class="warnings">{warnings}</ul>' if warnings else "<p>None.</p>"),
             *(_table(name, rows) for name, rows in content.tables.items()),
             "<h2>Figures</h2>",
-            f"<p>Moduli under the kernel <code>{escape(kernel)}</code>. Bands are standard errors over samples.</p>"
+            f"<p>The kernel <code>{escape(kernel)}</code> is <strong>assumed</strong>, and not measured: the curves "
+            "under it are an illustration.</p>"
             if kernel
             else "",
+            "<p>Bands are one standard error.</p>" if banded else "",
             '<div class="figures">',
             *(_figure(name, chart) for name, chart in content.charts.items()),
             "</div><h2>Inputs and versions</h2><details><summary>Everything that went into these results</summary>",

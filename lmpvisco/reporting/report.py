@@ -1,4 +1,4 @@
-"""Reports and figures of a study, of spectra or of a fit."""
+"""Reports and figures of a study, of thermal runs, of spectra or of a fit."""
 
 import os
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from lmpvisco.campaign.folder import StudyFolder
-from lmpvisco.campaign.settings import Settings
+from lmpvisco.campaign.settings import ILLUSTRATIVE_KERNEL
 from lmpvisco.disk.files import (
     PathLike,
     atomic_output,
@@ -20,22 +20,28 @@ from lmpvisco.disk.tables import write_table
 from lmpvisco.errors import InputError, collect_warnings, require_choice, warn
 from lmpvisco.experiment.fit import FORMAT_VERSION, Fit
 from lmpvisco.reporting.charts import as_columns, draw, render
-from lmpvisco.reporting.content import Content, spectra_content, study_content
+from lmpvisco.reporting.content import Content, spectra_content
 from lmpvisco.reporting.fit_content import fit_content
+from lmpvisco.reporting.moduli_content import moduli_content
 from lmpvisco.reporting.page import html_page
+from lmpvisco.reporting.study_content import study_content
+from lmpvisco.reporting.text import temperature_label
 from lmpvisco.response.kernels import Kernel
+from lmpvisco.response.moduli import moduli
 from lmpvisco.response.spectrum import as_samples
+from lmpvisco.response.thermal import SAME_TEMPERATURE, Runs, Thermal, as_runs, is_thermal, runs_or_spectra
 
 FORMATS = ("pdf", "png", "svg")
+_OVERVIEW = ("storage", "loss", "relaxation", "density", "reduced", "gamma", "tan_delta")
 
 
 def _listed(sources: Any) -> list[Any]:
     return list(sources) if isinstance(sources, list | tuple) else [sources]
 
 
-def _gather(sources: Any, kernel: Kernel | str | None) -> Content:
-    """Spectra are taken as samples of one material; each study or fit adds its own parts."""
-    content, spectra = Content(), []
+def _gather(sources: Any, kernel: Kernel | str | None, affine: Runs | None = None) -> Content:
+    """Spectra, and thermal runs at one temperature, are taken as samples; each study or fit adds its own parts."""
+    content, spectra, runs = Content(), [], []
     with collect_warnings(quiet=True):
         for source in _listed(sources):
             source = getattr(source, "folder", source)
@@ -51,20 +57,47 @@ def _gather(sources: Any, kernel: Kernel | str | None) -> Content:
                     content.add(study_content(folder, kernel))
                 elif is_path and _is_json(existing_file(source, "file")):
                     content.add(fit_content(read_record(source, "fit", FORMAT_VERSION)))
+                elif is_thermal(source):
+                    runs.append(source)
                 else:
                     spectra.append(source)
             except (KeyError, IndexError) as error:
                 raise InputError(f"{source} is damaged: it lacks {error}") from None
-        if spectra or not content.tables:
-            samples = as_samples(spectra)
-            content.add(spectra_content({_label(spectra): samples}, kernel or Settings.kernel))
+        if spectra or runs or not content.tables:
+            content.add(_samples_content(spectra, runs, kernel, affine))
+        elif affine is not None:
+            raise InputError("--affine is for spectrum files, and none was given")
     for message in content.warnings:
         warn(message)
     return content
 
 
+def _samples_content(spectra: list[Any], runs: list[Any], kernel: Kernel | str | None, affine: Runs | None) -> Content:
+    if runs and not spectra:
+        return moduli_content(_by_temperature(runs_or_spectra(runs, kernel, affine)[0]), [])
+    label, samples = _label(spectra), as_samples(spectra)
+    measured = _by_temperature(as_runs(runs)) if runs else {}
+    if any(group[0].units is not samples[0].units for group in measured.values()):
+        raise InputError("results in reduced units and in physical units cannot be combined")
+    if kernel is None and (not measured or affine is not None):
+        kernel = ILLUSTRATIVE_KERNEL
+    theory = {} if kernel is None else {label: moduli(samples, kernel, affine=affine)}
+    content = moduli_content(measured, [theory])
+    content.add(spectra_content({label: samples}))
+    return content
+
+
+def _by_temperature(runs: list[Thermal]) -> dict[str, list[Thermal]]:
+    groups: list[list[Thermal]] = []
+    for run in sorted(runs, key=lambda run: -run.temperature):
+        if not groups or groups[-1][0].temperature > SAME_TEMPERATURE * run.temperature:
+            groups.append([])
+        groups[-1].append(run)
+    return {temperature_label(group[0]): group for group in groups}
+
+
 def _label(samples: list[Any]) -> str:
-    if len(samples) > 1:
+    if len(samples) != 1:
         return "mean"
     return Path(samples[0]).stem if isinstance(samples[0], str | os.PathLike) else "spectrum"
 
@@ -79,20 +112,22 @@ def report(
     output: PathLike,
     *,
     kernel: Kernel | str | None = None,
+    affine: Runs | None = None,
     title: str | None = None,
     figures: PathLike | None = None,
     formats: Sequence[str] = ("pdf", "png"),
 ) -> list[Path]:
     """Write one self-contained HTML page, and return the files written.
 
-    `sources` is one or a list of: a study or its folder, a `Spectrum` or its file, a `Fit` or its JSON file.
+    `sources` is one or a list of: a study or its folder, a `Thermal` or a `Spectrum` or its file, a `Fit` or its
+    JSON file. `kernel` and `affine` are as for `moduli`; spectra alone get an illustrative kernel, and say so.
     With `figures`, that folder gets each figure in the `formats`, one journal column wide, and its numbers as CSV.
     """
     for kind in formats:
         require_choice("a figure format", kind, FORMATS)
-    check_writable(output, *_listed(sources))
+    check_writable(output, *_listed(sources), *_listed(affine))
     folder = None if figures is None else make_folder(figures)
-    content = _gather(sources, kernel)
+    content = _gather(sources, kernel, affine)
     write_text(output, html_page(title or "lmpvisco report", content))
     written = [Path(output)]
     if folder is None:
@@ -106,13 +141,15 @@ def report(
     return written
 
 
-def plot(sources: Any, figure: str, ax: Any = None, *, kernel: Kernel | str | None = None) -> Any:
+def plot(
+    sources: Any, figure: str, ax: Any = None, *, kernel: Kernel | str | None = None, affine: Runs | None = None
+) -> Any:
     """Draw one figure of the report onto Matplotlib axes (the current ones by default), and return them.
 
     The names are those of the files that `report` writes: density, reduced, gamma, storage, loss, tan_delta,
-    cooling, pair_distribution, fit_relaxation, fit_storage, fit_loss and so on.
+    relaxation, cooling, pair_distribution, fit_relaxation, fit_storage, fit_loss and so on.
     """
-    charts = _gather(sources, kernel).charts
+    charts = _gather(sources, kernel, affine).charts
     require_choice("figure", figure, tuple(charts))
     if ax is None:
         from matplotlib import pyplot  # it picks a backend, which writing a report must not
@@ -123,10 +160,14 @@ def plot(sources: Any, figure: str, ax: Any = None, *, kernel: Kernel | str | No
 
 
 def conclude_study(folder: Path) -> None:
-    """Write a study's `report.html`, and `overview.png`: the six figures of its spectra on one sheet."""
+    """Write a study's `report.html`, and `overview.png`: its six main figures on one sheet."""
     content = _gather(folder, None)
     settings = content.inputs["settings"]
     title = f"{settings['composition']}, {settings['atoms']:,} atoms, quenched at {settings['rate']:g} K/s"
     write_text(folder / "report.html", html_page(title, content))
     with atomic_output(folder / "overview.png") as stream:
-        stream.write(render(list(content.charts.values())[:6], "png", columns=3, dpi=150))
+        stream.write(
+            render(
+                [content.charts[name] for name in _OVERVIEW if name in content.charts][:6], "png", columns=3, dpi=150
+            )
+        )

@@ -74,6 +74,14 @@ results["own communicator"] = comm.bcast(hook.latest.omega.tolist(), root=comm.s
 md = lmpvisco.dma(GLASS, CUZR, omega=[60, 80], kernel="markov:nu=30", cycles=4).md
 results["dma"] = [*md.real, *md.imag]
 
+# Six replicas have a rank each on one, two and three ranks, and so the same random numbers.
+run = lmpvisco.thermal(GLASS, CUZR, temperature=1, duration=2, settle=0.1, replicas=6, output="t.h5")
+results["thermal"] = [*run.static.ravel(), *run.static_error.ravel()]
+with plain_lammps(case_commands("cuzr_128") + "velocity all create 2 1 loop geom\nfix nve all nve") as lmp:
+    hook = lmpvisco.attach(lmp, CUZR, every=5, measure="thermal")
+    lmp.command("run 400")
+    results["recorded"] = [*hook.latest.static.ravel(), *hook.latest.stress, hook.latest.temperature]
+
 busy = time.process_time()
 on_root(comm, lambda: time.sleep(0.5))
 results["asleep"] = [comm.allreduce(time.process_time() - busy < 0.1, MPI.LAND)]

@@ -75,6 +75,9 @@ def test_relaxation_writes_both_tables(cli):
         (["study", "-o", "s", "--rate", "10"], "K/s"),
         (["study", "-o", "s", "--temperatures", "3000"], "melt temperature"),
         (["kernel", GLASS, *FORCES, "--temperature", "300", "--duration", "1"], "duration"),
+        (["thermal", GLASS, *FORCES, "--temperature", "0", "-o", "t.h5"], "temperature"),
+        (["thermal", GLASS, *FORCES, "--temperature", "9", "--pressure", "nan"], "pressure"),
+        (["study", "-o", "s", "--duration", "-1"], "duration"),
         (["run", "-in", "none.lmp"], "none.lmp"),
         (["frobnicate"], "invalid choice"),
     ],
@@ -100,6 +103,7 @@ def test_help_has_an_example_that_parses(name, capsys):
     [
         (["--help"], {"numpy", "mpi4py"}),
         (["moduli", STORED / "full.h5", "--kernel", "markov:nu=1"], {"mpi4py", "lammps", "numba", "matplotlib"}),
+        (["moduli", STORED / "thermal.h5"], {"mpi4py", "lammps", "numba", "matplotlib"}),
         (
             ["fit", STORED / "relaxation.csv", "--spectrum", STORED / "full.h5", "--report", "f.html"],
             {"mpi4py", "lammps", "numba"},

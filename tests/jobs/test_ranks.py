@@ -141,11 +141,33 @@ def test_the_include_under_a_stock_lmp(include, full):
     one_message(spawn("lmp", "-in", "in.test", *words, ranks=2, status=2).stderr, "no/s.h5")
 
 
+@pytest.mark.needs("python")
+def test_a_stock_lmp_records_a_thermal_run():
+    hook = f'variable visco_keywords index "measure thermal"\ninclude "{ROOT / "lammps_inputs/visco.lmp"}"\n'
+    dynamics = "timestep 0.005\nfix nve all nve\nfix bath all langevin 20 20 0.1 1\nrun 800\n"
+    Path("in.test").write_text(case_commands("cuzr_128") + hook + dynamics)
+    child = spawn("lmp", "-in", "in.test", "-var", "visco_every", 5, "-var", "visco_file", "warm.h5", ranks=2)
+    assert child.stderr.count("fix bath (langevin)") == 1
+    run = lmpvisco.Thermal.load("warm.h5")
+    assert run.duration == pytest.approx(4)
+    assert_allclose(run.affine, reference("cuzr_128")["affine_GPa"], atol=3)
+
+
+def test_spare_ranks_run_replicas_and_any_number_can_go_on(cli):
+    words = "thermal", GLASS, "--force-field", ROOT / "examples/force_field.lmp", "--temperature", 5, "--settle", 0.5
+    words += "-o", "t.h5", "--json"
+    assert json.loads(spawn(*LMPVISCO, *words, "--duration", 2, ranks=2).stdout)["replicas"] == 2
+    result = json.loads(cli(*words, "--duration", 3)[1])
+    assert (result["replicas"], result["observation_time_ps"]) == (2, pytest.approx(3))
+    first, second = lmpvisco.Thermal.load("t.h5")._records
+    assert abs(first.tails - second.tails).max() > 1e-3
+
+
 @pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")
 @PETSC
 def test_samples_spread_over_sub_communicators():
     """Three ranks and two samples: the second has a rank to itself, so it is the glass that one process makes."""
-    settings = {"atoms": 54, "rate": 4e15, "melt_time": 0.2, "hold_time": 0.1, "samples": 2}
+    settings = {"atoms": 54, "rate": 4e15, "melt_time": 0.2, "hold_time": 0.1, "samples": 2, "duration": 2}
     words = [word for key, value in settings.items() for word in (f"--{key.replace('_', '-')}", value)]
     summary = json.loads(spawn(*LMPVISCO, "study", *words, "-o", "spread", "--json", ranks=3).stdout)
     spectra = [lmpvisco.Spectrum.load(f"spread/sample{n}/spectrum_300K.h5") for n in (1, 2)]

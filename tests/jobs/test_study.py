@@ -9,11 +9,13 @@ from pathlib import Path
 import ase.build
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from support import CUZR, LMPVISCO, ROOT, child_environment, one_message, plain_lammps
 
 import lmpvisco
 from lmpvisco.campaign.summary import glass_transition
+from lmpvisco.disk.tables import read_table
 from lmpvisco.potentials.potential import find_potential
 
 pytestmark = pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")
@@ -24,6 +26,8 @@ SMALL = {
     "hold_time": 0.5,
     "temperatures": [600, 300],
     "checkpoint_steps": 300,
+    "timestep": 0.002,
+    "duration": 0,
 }
 WORDS = [f"--{key.replace('_', '-')} {' '.join(map(str, np.ravel(value)))}" for key, value in SMALL.items()]
 WORDS = " ".join(WORDS).split()
@@ -34,7 +38,8 @@ def test_the_preset_is_the_papers_protocol_and_anything_overrides_it(cli):
     assert (plan["counts"], len(plan["steps_done"])) == ({"Cu": 4096, "Zr": 4096}, 7)
     cooling = [leg for leg in plan["legs"] if leg["name"] == "cool"]
     assert [leg["to_K"] for leg in cooling] == [670, 603, 536]
-    assert sum(leg["last"] - leg["first"] for leg in cooling) * 2e-15 == pytest.approx((2000 - 536) / 1e10)
+    assert (plan["settings"]["timestep"], plan["settings"]["kernel"]) == (0.005, None)
+    assert sum(leg["last"] - leg["first"] for leg in cooling) * 5e-15 == pytest.approx((2000 - 536) / 1e10)
     Path("s.toml").write_text('preset = "cui2017"\natoms = 500\nsamples = 2\ncomposition = "Cu64.5Zr35.5"\n')
     plan = lmpvisco.study("s", config="s.toml", atoms=200, dry_run=True).plan
     assert (plan["counts"], plan["settings"]["samples"], plan["settings"]["rate"]) == ({"Cu": 129, "Zr": 71}, 2, 1e10)
@@ -76,33 +81,68 @@ def test_quench_then_study_in_one_folder(cli):
     one_message(err, "seed is 1 there and 5 here")
 
 
+def test_hydrogen_gets_a_shorter_timestep():
+    plan = lmpvisco.study("s", composition="Ni45Al45H10", potential="NiAlH_jea.eam.fs", dry_run=True).plan
+    assert plan["settings"]["timestep"] == 0.001
+
+
+def test_the_moduli_are_measured_warm_at_zero_pressure_and_can_be_extended():
+    settings = SMALL | {"temperatures": [900, 100], "timestep": None, "hold_time": 4, "checkpoint_steps": None}
+    lmpvisco.study("s", **settings | {"duration": 4})
+    study = lmpvisco.study("s", **settings | {"duration": 12})
+    (hot,), (cold,) = study.thermal[900], study.thermal[100]
+    assert hot.duration == pytest.approx(12, abs=1.6)
+    assert hot.volume > 1.01 * cold.volume
+    assert abs(cold.stress[:3].mean()) < 0.1
+    shear = [state["thermal"]["shear_GPa"]["mean"] for state in study.summary["states"]]
+    assert shear[0] < 0.8 * shear[1]
+
+    def column(name, heading):
+        table = read_table(Path("s", name), "table")
+        return table.column(table.names.index(heading))
+
+    assert_allclose(column("moduli_100K.csv", "young_loss_GPa"), lmpvisco.moduli(cold).young.imag)
+    omega, kernel = column("theory_100K.csv", "omega_rad_ps"), "table:s/sample1/kernel_100K.csv"
+    theory = lmpvisco.moduli(study.spectra[100], kernel, omega, affine=cold)
+    assert_allclose(column("theory_100K.csv", "young_storage_GPa"), theory.young.real)
+    assert "assumed" not in Path("s/report.html").read_text()
+    legend = lmpvisco.plot("s", "loss", Figure().subplots()).get_legend().get_title().get_text()
+    assert legend == "solid: measured\ndashed: theory, measured kernel"
+    assumed = lmpvisco.plot("s", "loss", Figure().subplots(), kernel="markov:nu=5")
+    assert "dotted: theory, ASSUMED kernel\nmarkov:nu=5" in assumed.get_legend().get_title().get_text()
+    with pytest.raises(lmpvisco.InputError, match=r"duration is 12\.0 there"):
+        lmpvisco.study("s", **settings | {"duration": 4})
+
+
 def test_killed_at_any_point_it_ends_with_the_same_files():
-    lmpvisco.study("whole", **SMALL)
+    settings, words = SMALL | {"duration": 4}, [*WORDS, "--duration", "4"]
+    lmpvisco.study("whole", **settings)
     sample, finished = Path("killed/sample1"), {}
     moments = [
         ("step0.restart", signal.SIGKILL),
         ("step800.restart", signal.SIGTERM),
         ("glass_600K.data", signal.SIGKILL),
         ("spectrum_600K.h5", signal.SIGKILL),
+        ("thermal_300K.h5", signal.SIGKILL),
     ]
     for name, how in moments:
-        child = subprocess.Popen([*LMPVISCO, "study", *WORDS, "--quiet", "-o", "killed"], env=child_environment())
+        child = subprocess.Popen([*LMPVISCO, "study", *words, "--quiet", "-o", "killed"], env=child_environment())
         while not (sample / name).exists():
             assert child.poll() is None
             time.sleep(0.001)
         if name.endswith("800.restart"):
             child.send_signal(signal.SIGSTOP)
             with pytest.raises(lmpvisco.InputError, match="another lmpvisco"):
-                lmpvisco.study("killed", **SMALL)
+                lmpvisco.study("killed", **settings)
             child.send_signal(signal.SIGCONT)
         child.send_signal(how)
         assert child.wait() == -how
         finished = {path: path.stat().st_mtime_ns for path in sample.glob("[gs]*K.[jh]*")} | finished
-    lmpvisco.study("killed", **SMALL)
+    lmpvisco.study("killed", **settings)
     assert len(finished) >= 3
     assert all(path.stat().st_mtime_ns == stamp for path, stamp in finished.items())
     assert {path.name for path in Path("killed").rglob("*")} == {path.name for path in Path("whole").rglob("*")}
-    for name in ("sample1/glass_300K.data", "sample1/checkpoint.json", "moduli_300K.csv"):
+    for name in ("sample1/glass_300K.data", "sample1/checkpoint.json", "moduli_300K.csv", "theory_300K.csv"):
         assert Path("killed", name).read_text() == Path("whole", name).read_text()
 
 

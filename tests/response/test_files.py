@@ -76,6 +76,23 @@ def test_version_1_of_a_study_reports_and_resumes():
     assert after[0]["shear_GPa"]["mean"] == pytest.approx(before[0]["shear_GPa"]["mean"])
 
 
+@pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")
+def test_version_1_of_a_study_goes_on_under_its_own_defaults_and_can_be_measured_warm(cli):
+    """It was begun with a timestep of 2 fs, an assumed kernel and no thermal run, none of which the command names."""
+    shutil.copytree(V1 / "study", "study", ignore=shutil.ignore_patterns("glass_*", "spectrum_*", "summary.*", "*.csv"))
+    words = "study", "--atoms", 54, "--melt-time", 1, "--rate", 2e15, "--hold-time", 0.5, "-o", "study"
+    assert cli(*words)[0] == 0
+    assert Path("study/study.json").read_text() == (V1 / "study/study.json").read_text()
+    now, then = (read_table(folder / "moduli_300K.csv", "table") for folder in (Path("study"), V1 / "study"))
+    assert_allclose(now.column(1), then.column(1), rtol=1e-4)
+    assert "kernel_assumed" in now.names
+    assert not list(Path("study").rglob("thermal*"))
+
+    Path("study/sample1/glass_300K.restart").unlink()  # version 1 kept none
+    assert "warm, over" in cli(*words, "--duration", 2)[1]
+    assert Path("study/measured_300K.csv").exists()
+
+
 def edited(change):
     def make(path):
         with h5py.File(path, "r+") as file:

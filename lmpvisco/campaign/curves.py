@@ -1,0 +1,42 @@
+"""The moduli of a study at one temperature: as measured, and by the theory."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lmpvisco.arrays import mean_and_error
+from lmpvisco.campaign.folder import FORMAT_VERSION, StudyFolder
+from lmpvisco.disk.files import read_record
+from lmpvisco.response.moduli import Moduli, moduli
+from lmpvisco.response.spectrum import Spectrum
+from lmpvisco.response.thermal import Thermal
+
+
+def thermal_runs(folder: StudyFolder, samples: int, temperature: float) -> list[Thermal]:
+    """One for each sample; none, unless all are measured."""
+    numbers = range(1, samples + 1)
+    if not all(folder.kernel(n, temperature, ".json").exists() for n in numbers):
+        return []
+    return [Thermal.load(folder.thermal(n, temperature)) for n in numbers]
+
+
+def theory(folder: StudyFolder, temperature: float, spectra: list[Spectrum], runs: list[Thermal]) -> Moduli:
+    """The mean over the samples, each under its own measured kernel and affine term, where the kernels reach."""
+    numbers = range(1, len(runs) + 1)
+    lowest = max(
+        read_record(folder.kernel(n, temperature, ".json"), "kernel", FORMAT_VERSION)["lowest_omega"] for n in numbers
+    )
+    omega = np.geomspace(lowest, max(runs[0].omega_range[1], 2 * lowest), 80)
+    each = [
+        moduli(spectrum, f"table:{folder.kernel(n, temperature)}", omega, affine=run)
+        for n, spectrum, run in zip(numbers, spectra, runs, strict=True)
+    ]
+    averaged = {name: mean_and_error(np.array([getattr(m, name) for m in each])) for name in each[0].standard_error}
+    return replace(
+        each[0],
+        **{name: mean for name, (mean, _) in averaged.items()},  # type: ignore[arg-type]
+        standard_error={name: error for name, (_, error) in averaged.items()},
+        error_estimate=np.mean([m.error_estimate for m in each], axis=0),
+        samples=len(each),
+        warnings=tuple(dict.fromkeys(message for m in each for message in m.warnings)),
+    )

@@ -1,0 +1,61 @@
+"""What a study measures on one sample at one temperature: the exact response, and the kernel for the theory."""
+
+from lmpvisco.campaign.folder import FORMAT_VERSION, StudyFolder
+from lmpvisco.campaign.settings import Settings
+from lmpvisco.disk.files import write_record
+from lmpvisco.errors import withhold_warnings
+from lmpvisco.jobs.kernel import BLOCK, measure_kernel
+from lmpvisco.jobs.replicas import Restarts
+from lmpvisco.jobs.setup import start_job
+from lmpvisco.jobs.thermal import thermal
+from lmpvisco.md.system import load_system
+from lmpvisco.potentials.potential import Potential
+from lmpvisco.runtime.parallel import Comm, on_root
+
+
+def measure_warm(
+    comm: Comm,
+    engine: str,
+    folder: StudyFolder,
+    settings: Settings,
+    potential: Potential,
+    sample: int,
+    temperature: float,
+) -> None:
+    """Do what is left of both. Their warnings go to their files, from which the summary takes them. Collective."""
+    output, seed = folder.thermal(sample, temperature), settings.sample_seed(sample) % 800_000_000 + 1
+    warm = folder.glass(sample, temperature, ".restart")
+    with withhold_warnings():
+        run = thermal(
+            warm if on_root(comm, warm.exists) else folder.glass(sample, temperature),  # version 1 kept no warm state
+            [file.path for file in potential.files],
+            potential.elements,
+            temperature=temperature,
+            duration=settings.duration,
+            pressure=0.0,
+            settle=min(settings.hold_time, 20.0),
+            timestep=settings.timestep,
+            replicas=1,
+            seed=seed,
+            checkpoint_steps=settings.checkpoint_steps,
+            output=output,
+            relax=False,
+            engine=engine,
+            comm=comm,
+        )
+    if on_root(comm, (record := folder.kernel(sample, temperature, ".json")).exists):
+        return
+
+    # The kernel converges much sooner than the stress correlations, as every atom adds to it.
+    memory = min(max(settings.duration / 30, 0.2), 2.0)
+    duration = min(max(settings.duration / 3, 3 * BLOCK * memory), 80.0)
+    state = Restarts.beside(output).path(0, run._records[0].samples)
+    with (
+        withhold_warnings(),
+        start_job(comm, engine) as job,
+        load_system(comm, state, potential.files, elements=potential.elements, atoms=settings.atoms) as system,
+    ):
+        kernel = measure_kernel(job, system, temperature, memory, duration, seed)
+    findings = {"lowest_omega": kernel.lowest_omega, "softening": kernel.softening, "warnings": kernel.warnings}
+    on_root(comm, lambda: kernel.save(folder.kernel(sample, temperature)))
+    on_root(comm, lambda: write_record(record, "kernel", FORMAT_VERSION, findings))

@@ -1,0 +1,56 @@
+"""The report of a study."""
+
+import numpy as np
+
+from lmpvisco.campaign.curves import theory, thermal_runs
+from lmpvisco.campaign.folder import STUDY_VERSION, StudyFolder
+from lmpvisco.disk.files import read_record
+from lmpvisco.reporting.charts import Chart, Series
+from lmpvisco.reporting.content import Content, spectra_content
+from lmpvisco.reporting.moduli_content import moduli_content
+from lmpvisco.reporting.text import glass_table
+from lmpvisco.response.kernels import Kernel
+from lmpvisco.response.moduli import moduli
+from lmpvisco.response.spectrum import Spectrum
+
+
+def study_content(folder: StudyFolder, kernel: Kernel | str | None) -> Content:
+    """The moduli and the spectra of a study by temperature, and what its quench showed."""
+    summary = read_record(folder.summary, "summary", STUDY_VERSION)
+    settings, states, cooling = summary["settings"], summary["states"], summary["cooling"]
+    content = Content(inputs={"settings": settings})
+    if "young_GPa" in states[0]:
+        samples = range(1, settings["samples"] + 1)
+        groups = {f"{t:g} K": [Spectrum.load(folder.spectrum(n, t)) for n in samples] for t in settings["temperatures"]}
+        measured, predicted = {}, {}
+        for (label, spectra), temperature in zip(groups.items(), settings["temperatures"], strict=True):
+            if runs := thermal_runs(folder, settings["samples"], temperature):
+                measured[label], predicted[label] = runs, theory(folder, temperature, spectra, runs)
+        kernel = kernel or settings["kernel"]
+        assumed = {label: moduli(spectra, kernel) for label, spectra in groups.items()} if kernel else {}
+        content.add(moduli_content(measured, [predicted, assumed]))
+        content.add(spectra_content(groups))
+    # The summary has the same warnings, with the sample that each belongs to.
+    fresh = [
+        text
+        for text in content.warnings
+        if not any(known.endswith(text.partition(": ")[2]) for known in summary["warnings"])
+    ]
+    content.warnings = summary["warnings"] + fresh
+
+    content.tables["Glasses"] = glass_table(summary)
+    energy, transition = cooling["energy_eV"], summary["glass_transition_K"]
+    series = [Series("cooling", cooling["temperature_K"], energy["mean"], energy["sem"])]
+    if transition is not None:
+        ends = np.array([min(energy["mean"]), max(energy["mean"])])
+        series.append(Series(f"Tg = {transition:.0f} K", np.full(2, transition), ends, None, 6, "--"))
+    content.charts["cooling"] = Chart("Energy on cooling", "T (K)", "potential energy (eV/atom)", series)
+    coldest = states[-1]
+    series = [
+        Series(name, coldest["r_A"], g["mean"], g["sem"], colour)
+        for colour, (name, g) in enumerate(coldest["g"].items())
+    ]
+    content.charts["pair_distribution"] = Chart(
+        f"g(r), minimised from {coldest['temperature_K']:g} K", "r (Å)", "g(r)", series
+    )
+    return content
