@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError, collect_warnings, warn
 from lmpvisco.hook.fix import publish_moduli
 from lmpvisco.hook.request import Request
@@ -16,6 +17,7 @@ from lmpvisco.md.configuration import ENERGY, cell_of, check_periodic, snapshot,
 from lmpvisco.md.copy import Template
 from lmpvisco.md.equilibrium import volume_of
 from lmpvisco.md.force_field import ForceField
+from lmpvisco.md.sampling import sample_within_step
 from lmpvisco.md.session import Lammps, communicator, execute
 from lmpvisco.md.system import check_header, header_of
 from lmpvisco.potentials.potential import assign_elements
@@ -55,8 +57,7 @@ class Recording:
                 )
             # This may be the first step of a run, whose velocities are not those within a step: it is no sample.
             self._stretch = _Stretch(lmp, self.every, self.request, self.template)
-        elif follows and stretch.recorder.sample(within_step=True):
-            stretch.inspect()
+        elif follows and stretch.sample():
             ending = self._steps_left() < stretch.recorder.record.next_chunk * self.every
             if ending or self.comm.bcast(time.monotonic() - stretch.written > WRITE_INTERVAL):
                 self._conclude(stretch, ending)
@@ -110,9 +111,20 @@ class _Stretch:
             "ranks": self.comm.size,
             "versions": {**versions(), "lammps": str(lmp.version())},
         }
+        self.pending: list[Array] = []
         self.spoilers: list[str] = []
 
-    def inspect(self) -> None:
+    def sample(self) -> bool:
+        """Read this step. Return whether that completed a chunk, so that the record has grown."""
+        self.pending.append(sample_within_step(self.lmp, self.comm))
+        if len(self.pending) < self.recorder.record.next_chunk:
+            return False
+        self.recorder.add(np.array(self.pending))
+        self.pending.clear()
+        self._inspect()
+        return True
+
+    def _inspect(self) -> None:
         """Look for what spoils the fluctuations."""
         active = {name: style for name, style in self.request.fix_styles().items() if self.lmp.has_id("fix", name)}
         found = thermostat_warnings(active)
@@ -131,12 +143,12 @@ class _Stretch:
         if not temperature > 0:
             raise InputError("the atoms are at rest, so the stress has no fluctuations to record")
         # Under a thermostat this is the heat capacity of an atom over k, which is about three; without one, zero.
-        fluctuation = self.recorder.energy_variance * atoms / (units.boltzmann * temperature) ** 2
+        fluctuation = np.var(self.recorder.energies) * atoms / (units.boltzmann * temperature) ** 2
         result = Thermal(
             _records=(record,),
             temperature=temperature,
             interval=self.interval,
-            isothermal=fluctuation > 0.3,
+            isothermal=bool(fluctuation > 0.1),
             atoms=atoms,
             mass=self.mass,
             units=units,

@@ -3,15 +3,12 @@
 import re
 from collections.abc import Sequence
 
-import numpy as np
-
 from lmpvisco.arrays import Array
 from lmpvisco.errors import withhold_warnings
 from lmpvisco.harmonic.eam import eam_model
 from lmpvisco.harmonic.finite_difference import strained_affine
-from lmpvisco.md.configuration import snapshot
+from lmpvisco.md.configuration import Configuration, snapshot
 from lmpvisco.md.copy import Template, check_same_forces, load_copy
-from lmpvisco.md.equilibrium import Gauge
 from lmpvisco.md.force_field import ForceField
 from lmpvisco.md.order import running_crystalline_fraction
 from lmpvisco.md.session import Lammps
@@ -28,47 +25,40 @@ class Recorder:
     ) -> None:
         self.lmp, self.comm, self.forces, self.template, self.record = lmp, comm, forces, template, record
         self.warnings: list[str] = []
-        self._gauge = Gauge(lmp, comm)
-        self._pending: list[tuple[Array, Array, float, float]] = []
-        self._first_energy: float | None = None
-        self._energy_moments = np.zeros(3)
+        self.energies: list[float] = []  # the total energy of an atom, at the end of each of the latest chunks
         if not record.samples:
             record.crystalline[:] = running_crystalline_fraction(lmp)
 
-    def sample(self, within_step: bool = False) -> bool:
-        """Read this step. Return whether that completed a chunk, so that the record has grown."""
-        self._pending.append(self._gauge.read(within_step))
-        if len(self._pending) < self.record.next_chunk:
-            return False
+    def add(self, samples: Array) -> None:
+        """Take in `record.next_chunk` rows of `md.sampling`, of which the last is of the present step."""
+        now = snapshot(self.lmp, self.comm, with_forces=False)
+        units, virial, motion = now.units, samples[:, :6], samples[:, 6:]
         with withhold_warnings() as messages:
-            affine = self._affine()
+            affine = self._affine(now)
         self.warnings = one_of_each_kind([*self.warnings, *messages])
-        virial, kinetic, temperature, energy = map(np.array, zip(*self._pending, strict=True))
-        self.record.add(Chunk(virial=virial, kinetic=kinetic, temperature=temperature, energy=energy, affine=affine))
-        self._pending.clear()
-        whole = energy + 1.5 * self._gauge.units.results.boltzmann * temperature * (1 - 1 / self._gauge.atoms)
-        self._first_energy = whole[0] if self._first_energy is None else self._first_energy
-        self._energy_moments += ((whole - self._first_energy)[:, None] ** np.arange(3)).sum(axis=0)
-        return True
-
-    @property
-    def energy_variance(self) -> float:
-        """Of the total energy of an atom, over the samples that this recorder took."""
-        _, mean, mean_square = self._energy_moments / self._energy_moments[0]
-        return float(mean_square - mean**2)
+        twice_kinetic = motion[:, :3].sum(axis=1)
+        self.record.add(
+            Chunk(
+                virial=virial * units.to_modulus,
+                kinetic=-motion / now.volume * units.to_modulus,
+                temperature=twice_kinetic / ((3 * now.atoms - 3) * units.boltzmann),
+                energy=now.energy / now.atoms,
+                affine=affine * units.to_modulus,
+            )
+        )
+        self.energies = [*self.energies[-999:], (now.energy + twice_kinetic[-1] / 2) / now.atoms]
 
     def look_for_crystals(self) -> None:
         """Bring the record's crystalline fraction up to date."""
         self.record.crystalline[1] = running_crystalline_fraction(self.lmp)
 
-    def _affine(self) -> Array:
+    def _affine(self, running: Configuration) -> Array:
         """The affine tensor of the present configuration. Either route checks its forces against the running ones."""
-        running = snapshot(self.lmp, self.comm, with_forces=False)
         if isinstance(self.forces, Potential):
-            return eam_model(running, self.forces).affine * running.units.to_modulus
+            return eam_model(running, self.forces).affine
         with load_copy(self.lmp, self.template, self.forces, None) as copy:
             check_same_forces(running, copy.configuration())
-            return strained_affine(copy) * running.units.to_modulus
+            return strained_affine(copy)
 
 
 def one_of_each_kind(messages: Sequence[str]) -> list[str]:

@@ -12,7 +12,8 @@ from lmpvisco.jobs.recorder import Recorder
 from lmpvisco.md.copy import template_of
 from lmpvisco.md.equilibrium import bring_to, ease, hold_at, volume_of
 from lmpvisco.md.friction import set_timestep
-from lmpvisco.md.session import execute, write_restart
+from lmpvisco.md.sampling import sampled_runs
+from lmpvisco.md.session import write_restart
 from lmpvisco.md.system import System
 from lmpvisco.response.correlator import Record
 from lmpvisco.runtime.parallel import Comm
@@ -95,11 +96,10 @@ def advance(
         set_timestep(lmp, protocol.timestep)
         hold_at(lmp, protocol.temperature, protocol.band)
         recorder = Recorder(lmp, comm, system.forces, template, record)
-        while record.samples < goal:
-            for _ in range(count := record.next_chunk):
-                execute(lmp, f"run {protocol.stride} pre no post no")
-                recorder.sample()
-            tick(count * protocol.stride)
+        with sampled_runs(lmp, comm, protocol.stride) as run:
+            while record.samples < goal:
+                recorder.add(samples := run(record.next_chunk))
+                tick(len(samples) * protocol.stride)
         recorder.look_for_crystals()
         write_restart(lmp, comm, restarts.path(replica, record.samples))
     return recorder.warnings

@@ -1,14 +1,12 @@
-"""An equilibrium run at fixed cell: its timestep, its start, and what is read at each sample."""
+"""An equilibrium run at fixed cell: its timestep, its start and its thermostat."""
 
 import math
 
 import numpy as np
 
-from lmpvisco.arrays import VOIGT_PAIRS, Array
-from lmpvisco.md.configuration import ENERGY, cell_of, own_atoms, type_masses, virial_stress
+from lmpvisco.md.configuration import cell_of
 from lmpvisco.md.friction import set_timestep, thermalise
-from lmpvisco.md.session import Lammps, execute, lammps_errors
-from lmpvisco.runtime.parallel import Comm, total
+from lmpvisco.md.session import Lammps, execute
 from lmpvisco.units import lammps_units
 
 # In radians of the fastest vibration.
@@ -17,7 +15,6 @@ SAMPLING = 1.25  # the stress holds sums of two frequencies, which must stay bel
 THERMOSTAT = 10.0
 
 _ROUND_STEPS = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
-_ROWS, _COLUMNS = np.transpose(VOIGT_PAIRS)
 
 
 def choose_timestep(band: float) -> float:
@@ -76,32 +73,4 @@ def hold_at(lmp: Lammps, temperature: float, band: float) -> None:
     soon enough for the static moduli to converge.
     """
     damping = THERMOSTAT / band / lammps_units(lmp.extract_global("units")).time
-    execute(lmp, f"fix lmpvisco_nvt all nvt temp {temperature} {temperature} {damping}", "run 0 post no")
-
-
-class Gauge:
-    """Reads a LAMMPS on steps at which it tallied energy and virial. It changes nothing."""
-
-    def __init__(self, lmp: Lammps, comm: Comm) -> None:
-        self.lmp, self.comm, self.units = lmp, comm, lammps_units(lmp.extract_global("units"))
-        self.masses, self.atoms = np.array([0, *type_masses(lmp)]), lmp.get_natoms()
-
-    def read(self, within_step: bool) -> tuple[Array, Array, float, float]:
-        """The virial and the kinetic stress (GPa), the temperature, and the potential energy of an atom. Collective.
-
-        `within_step`, the velocities still lack the second half of Verlet's kick, which is added here.
-        """
-        lmp, units, results = self.lmp, self.units, self.units.results
-        masses, velocities = self.masses[own_atoms(lmp, "type")][:, None], own_atoms(lmp, "v") / units.time
-        if within_step:
-            half_step = lmp.extract_global("dt") * units.time / 2
-            velocities += own_atoms(lmp, "f") / masses * (half_step * units.energy * results.to_eigenvalue)
-        twice_kinetic = total(self.comm, (masses * velocities).T @ velocities) / results.to_eigenvalue
-        with lammps_errors():
-            energy = lmp.extract_compute(ENERGY, 0, 0) * units.energy
-        return (
-            virial_stress(lmp) * results.to_modulus,
-            -twice_kinetic[_ROWS, _COLUMNS] * (results.to_modulus / volume_of(lmp)),
-            twice_kinetic.trace() / ((3 * self.atoms - 3) * results.boltzmann),
-            energy / self.atoms,
-        )
+    execute(lmp, f"fix lmpvisco_nvt all nvt temp {temperature} {temperature} {damping}")

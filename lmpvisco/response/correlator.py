@@ -38,12 +38,12 @@ def level_lags(level: int) -> Array:
 
 @dataclass(frozen=True)
 class Chunk:
-    """Consecutive samples, with the affine term of one of them. Stresses are in the unit of moduli."""
+    """Consecutive samples, with the energy and the affine term of one of them. Stresses are in the unit of moduli."""
 
     virial: Array  # (n, 6)
     kinetic: Array  # (n, 6) the kinetic stress, which is a compression
     temperature: Array  # (n,)
-    energy: Array  # (n,)
+    energy: float
     affine: Array  # (6, 6)
 
 
@@ -89,7 +89,7 @@ class Record:
         terms = {
             "samples": count,
             "temperature": chunk.temperature.sum(),
-            "energy": chunk.energy.sum(),
+            "energy": count * chunk.energy,
             "affine": count * chunk.affine,
             "stress": stress.sum(axis=0),
             "stress_squared": stress.T @ stress,

@@ -12,7 +12,6 @@ from support import CUZR, GLASS, one_message, plain_lammps, reference
 
 import lmpvisco
 from lmpvisco.potentials.potential import find_potential
-from lmpvisco.response.isotropic import isotropic_moduli
 
 ARGON = "pair_style lj/cut 6.2\npair_coeff * * 0.238 3.4\n"  # its force jumps where the second shell ends
 SHORT = {"temperature": 10, "settle": 1, "checkpoint_steps": 400}
@@ -79,8 +78,7 @@ def test_a_cold_glass_has_the_harmonic_response(full):
     harmonic = lmpvisco.moduli(full("cuzr_128"), "markov:nu=0", [0, 70])
     for name in ("shear", "bulk"):
         gap = abs(getattr(measured, name).real - getattr(harmonic, name).real)
-        assert (gap < [0.1, 0.02] * (isotropic_moduli(run.affine)["shear"] * np.ones(2))).all()
-    assert abs(measured.shear[0].real - harmonic.shear[0].real) < 3
+        assert (gap < [3, 1]).all()  # GPa, of nonaffine parts of 28 and 23 in the static limit
 
 
 @pytest.mark.stack

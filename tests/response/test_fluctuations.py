@@ -41,7 +41,7 @@ def recorded(stress, energy=None, temperature=None):
     temperature = np.full(len(stress), TEMPERATURE) if temperature is None else temperature
     while (end := record.samples + record.next_chunk) <= len(stress):
         part = slice(record.samples, end)
-        record.add(Chunk(stress[part], 0 * stress[part], temperature[part], energy[part], 100 * np.eye(6)))
+        record.add(Chunk(stress[part], 0 * stress[part], temperature[part], energy[end - 1], 100 * np.eye(6)))
     return record
 
 
@@ -158,11 +158,11 @@ def test_the_prony_series_and_the_fit_find_the_creep(cli):
 
 def test_ageing_heating_and_crystals_are_doubted():
     stress, wobble, ramp = noise(2, 4000), np.random.default_rng(0).normal(size=4000), np.linspace(0, 1, 4000)
-    assert doubts(thermal(recorded(stress, 0.002 * wobble, 300 + 10 * wobble))) == []
+    assert doubts(thermal(recorded(stress, 0.001 * wobble, 300 + 10 * wobble))) == []
     crystallising = recorded(stress)
     crystallising.crystalline[:] = 0.01, 0.2
     cases = {
-        "aged during the run": recorded(stress, 0.002 * wobble - 0.004 * ramp),
+        "aged during the run": recorded(stress, 0.001 * wobble - 0.004 * ramp),
         "temperature drifted by +10%": recorded(stress, temperature=285 + 30 * ramp + wobble),
         "from 1% to 20%": crystallising,
     }
