@@ -1,1 +1,1 @@
-"""All that talks to LAMMPS."""
+"""Driving a LAMMPS."""

@@ -1,1 +1,1 @@
-"""All that follows from a spectrum. NumPy alone: no LAMMPS, MPI or PETSc."""
+"""All that follows from a spectrum or a thermal run. NumPy alone: no LAMMPS, MPI or PETSc."""
