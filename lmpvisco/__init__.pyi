@@ -14,7 +14,6 @@ from .hook.run import run as run
 from .jobs.dma import DmaResult as DmaResult
 from .jobs.dma import dma as dma
 from .jobs.hessian import hessian as hessian
-from .jobs.kernel import MeasuredKernel as MeasuredKernel
 from .jobs.kernel import kernel as kernel
 from .jobs.modes import Modes as Modes
 from .jobs.modes import modes as modes
@@ -32,6 +31,7 @@ from .response.kernels import Markovian as Markovian
 from .response.kernels import Prony as Prony
 from .response.kernels import Stretched as Stretched
 from .response.kernels import Tabulated as Tabulated
+from .response.measured_kernel import MeasuredKernel as MeasuredKernel
 from .response.moduli import Moduli as Moduli
 from .response.moduli import moduli as moduli
 from .response.prony import PronySeries as PronySeries

@@ -8,12 +8,10 @@ from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
-from scipy.integrate import trapezoid
 
-from lmpvisco.arrays import Array, jackknife_error
+from lmpvisco.arrays import Array
 from lmpvisco.disk.files import PathLike
-from lmpvisco.disk.tables import write_table
-from lmpvisco.errors import InputError, require_choice, require_positive, warn, withhold_warnings
+from lmpvisco.errors import InputError, require_choice, require_positive, withhold_warnings
 from lmpvisco.jobs.setup import Elements, Job, Options, PotentialFiles, open_structure
 from lmpvisco.md.configuration import Configuration
 from lmpvisco.md.copy import load_copy, template_of
@@ -23,15 +21,15 @@ from lmpvisco.md.friction import as_imposable, integrate_with_friction, set_time
 from lmpvisco.md.minimise import minimise
 from lmpvisco.md.session import Lammps, execute
 from lmpvisco.md.system import System
-from lmpvisco.response.kernels import Kernel, Markovian, Measured, Stretched, Tabulated, as_kernel
-from lmpvisco.response.memory_function import fit_stretched, projected_kernel, shell_correlations, sjogren_kernel
+from lmpvisco.response.kernels import Kernel, Markovian, as_kernel
+from lmpvisco.response.measured_kernel import MeasuredKernel, conclude_kernel
+from lmpvisco.response.memory_function import projected_kernel, shell_correlations, sjogren_kernel
 from lmpvisco.runtime.memory import available_memory
 from lmpvisco.runtime.parallel import on_root, total
 from lmpvisco.runtime.progress import bar
 from lmpvisco.runtime.threads import node_cores
 from lmpvisco.solvers.lanczos import band_top
 from lmpvisco.solvers.packets import PACKETS, wave_packets
-from lmpvisco.units import REDUCED, Units
 
 ROUTES = ("projection", "sjogren")
 BLOCK = 4  # the length of a block of time, in memories
@@ -43,36 +41,6 @@ class Estimator:
 
     measure: Callable[[], tuple[Array, Array]]  # runs one block of time, and gives its two correlation functions
     invert: Callable[[Array, Array], Array]  # ν(t) from their means over blocks
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class MeasuredKernel(Measured):
-    """ν(t) from a run. It is itself a kernel: call it with ω, or give it to `moduli`."""
-
-    time: Array  # (n,) ps
-    nu: Array  # (n,) ps⁻²
-    standard_error: Array  # (n,) by a jackknife over blocks of time
-    friction: float  # ∫ ν dt, in ps⁻¹
-    friction_error: float
-    softening: float  # ps⁻², the mean fall of λ with temperature; it is taken out of the table
-    stretched: Stretched | None  # the nearest stretched exponential
-    stretched_rms: float  # its misfit, over ν(0)
-    lowest_omega: float  # 2π over the last time: the table says nothing of slower motion
-    method: str
-    units: Units
-    warnings: tuple[str, ...]
-
-    def __call__(self, omega: Array) -> Array:
-        return Tabulated(self.time, self.nu)(omega)
-
-    def __str__(self) -> str:
-        return f"measured by {self.method}"
-
-    def save(self, path: PathLike) -> None:
-        """Write the CSV table that `table:FILE` reads."""
-        unit = "reduced" if self.units is REDUCED else "per_ps2"
-        time = self.units.key("t", "time")
-        write_table(path, {time: self.time, f"nu_{unit}": self.nu, f"sem_{unit}": self.standard_error})
 
 
 def kernel(
@@ -156,7 +124,7 @@ def measure_kernel(
         else:
             estimator = _sjogren(lmp, reference, temperature, k_max, stride, lags, progress.update)
         nu, left_out = _jackknife(estimator, blocks)
-    return _conclude(job, timestep * stride * np.arange(lags), nu, left_out, method, reference.units)
+    return conclude_kernel(timestep * stride * np.arange(lags), nu, left_out, method, reference.units, job.warnings)
 
 
 @contextmanager
@@ -173,38 +141,6 @@ def _jackknife(estimator: Estimator, blocks: int) -> tuple[Array, Array]:
         return estimator.invert(*(np.mean(function, axis=0) for function in zip(*chosen, strict=True)))
 
     return invert(measured), np.array([invert(measured[:n] + measured[n + 1 :]) for n in range(blocks)])
-
-
-def _without_softening(time: Array, nu: Array, left_out: Array) -> tuple[float, Array, Array]:
-    """A negative constant is no friction: it is a part of the restoring force, which heat has lowered."""
-    late = time > 0.6 * time[-1]
-    tail, tails = float(nu[late].mean()), left_out[:, late].mean(axis=1)
-    if tail < -3 * jackknife_error(tails):
-        return -tail, nu - tail, left_out - tails[:, None]
-    return 0.0, nu, left_out
-
-
-def _conclude(job: Job, time: Array, nu: Array, left_out: Array, method: str, units: Units) -> MeasuredKernel:
-    softening = 0.0
-    if method == "projection":
-        softening, nu, left_out = _without_softening(time, nu, left_out)
-    error = jackknife_error(left_out)
-    _warn_if_doubtful(time, nu, error, method)
-    stretched, misfit = fit_stretched(time, nu) or (None, np.nan)
-    return MeasuredKernel(
-        time=time,
-        nu=nu,
-        standard_error=error,
-        friction=float(trapezoid(nu, time)),
-        friction_error=float(jackknife_error(trapezoid(left_out, time))),
-        softening=softening,
-        stretched=stretched,
-        stretched_rms=misfit,
-        lowest_omega=float(2 * np.pi / time[-1]),
-        method=method,
-        units=units,
-        warnings=tuple(job.warnings),
-    )
 
 
 def _projection(job: Job, running: System, timestep: float, lags: int, tick: Any) -> Estimator:
@@ -236,16 +172,3 @@ def _sjogren(
         lambda: scattering_functions(positions, c, waves, BLOCK * lags, lags),
         lambda collective, own: sjogren_kernel(waves[2], collective, own, counts / c.volume, speeds),
     )
-
-
-def _warn_if_doubtful(time: Array, nu: Array, error: Array, method: str) -> None:
-    late = time > 0.8 * time[-1]
-    tail, noise = nu[late].mean(), error[late].mean()
-    if abs(tail) > 0.03 * abs(nu).max() + 2 * noise:
-        cause = {
-            "projection": "raise --memory",
-            "sjogren": "the liquid has not relaxed: raise --memory or the temperature",
-        }[method]
-        warn(f"the kernel has not decayed by t = {time[-1]:.3g}, where it is {tail:.3g}: {cause}")
-    if noise > 0.1 * abs(nu).max():
-        warn(f"the kernel's tail is mostly noise (±{noise:.2g}): raise --duration, or lower --memory")

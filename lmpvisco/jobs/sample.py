@@ -14,11 +14,11 @@ from lmpvisco.errors import collect_warnings, warn, withhold_warnings
 from lmpvisco.harmonic.eam import eam_model
 from lmpvisco.md.atoms import write_data
 from lmpvisco.md.equilibrium import choose_timestep, ease
+from lmpvisco.md.loading import load_system
 from lmpvisco.md.minimise import minimise_at_zero_pressure
 from lmpvisco.md.order import crystalline_fraction, pair_distribution
 from lmpvisco.md.quench import Leg, advance, start_melt
 from lmpvisco.md.session import scratch
-from lmpvisco.md.system import load_system
 from lmpvisco.potentials.potential import Potential
 from lmpvisco.runtime.parallel import Comm, on_root
 from lmpvisco.runtime.progress import bar, duration, log

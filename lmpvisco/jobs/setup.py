@@ -13,8 +13,9 @@ from lmpvisco.harmonic.eam import eam_model
 from lmpvisco.harmonic.finite_difference import finite_difference_model
 from lmpvisco.harmonic.model import HarmonicModel
 from lmpvisco.md.force_field import ForceField, read_force_field
+from lmpvisco.md.loading import load_system
 from lmpvisco.md.minimise import BALANCED_FORCE, largest_force, minimise
-from lmpvisco.md.system import System, load_system
+from lmpvisco.md.system import System
 from lmpvisco.potentials.eam_file import EamFile
 from lmpvisco.potentials.potential import Potential, read_potential
 from lmpvisco.runtime.parallel import Comm, on_root

@@ -15,8 +15,9 @@ from lmpvisco.jobs.recorder import one_of_each_kind
 from lmpvisco.jobs.replicas import Loader, Protocol, Restarts, advance, begin
 from lmpvisco.jobs.setup import Elements, Job, Options, PotentialFiles, open_structure
 from lmpvisco.md.equilibrium import SAMPLING, STEP, choose_timestep, ease
+from lmpvisco.md.loading import load_system
 from lmpvisco.md.session import scratch
-from lmpvisco.md.system import System, load_system
+from lmpvisco.md.system import System
 from lmpvisco.response.correlator import Record
 from lmpvisco.response.isotropic import isotropic_moduli
 from lmpvisco.response.stationarity import doubts

@@ -8,7 +8,7 @@ from lmpvisco.jobs.kernel import BLOCK, measure_kernel
 from lmpvisco.jobs.replicas import Restarts
 from lmpvisco.jobs.setup import start_job
 from lmpvisco.jobs.thermal import thermal
-from lmpvisco.md.system import load_system
+from lmpvisco.md.loading import load_system
 from lmpvisco.potentials.potential import Potential
 from lmpvisco.runtime.parallel import Comm, on_root
 

@@ -1,0 +1,170 @@
+"""From a structure and its forces to a `System`."""
+
+import os
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lmpvisco.disk.files import checksum, open_text
+from lmpvisco.errors import InputError
+from lmpvisco.md.atoms import allow_large_tilt, check_unique, create_atoms, from_root
+from lmpvisco.md.configuration import (
+    check_periodic,
+    own_atoms,
+    type_masses,
+)
+from lmpvisco.md.force_field import ForceField
+from lmpvisco.md.session import (
+    Lammps,
+    execute,
+    is_threaded,
+    lammps_errors,
+    quote,
+    read_restart,
+    scratch,
+    start,
+    use_threads,
+)
+from lmpvisco.md.system import System, apply_potential, check_header, header_of, make_ready, set_masses
+from lmpvisco.potentials.eam_file import EamFile
+from lmpvisco.potentials.potential import Potential, assign_elements, element_names
+from lmpvisco.runtime.parallel import Comm, on_root
+from lmpvisco.structures.formats import is_restart_file, read_structure
+from lmpvisco.structures.structure import Header, Structure
+from lmpvisco.units import lammps_units
+
+
+@contextmanager
+def load_system(
+    comm: Comm,
+    source: Any,
+    forces: list[EamFile] | ForceField,
+    *,
+    elements: Sequence[str] | None,
+    mass: Sequence[float] | None = None,
+    frame: int | None = None,
+    admit: Callable[[int], object] = int,
+    atoms: int | None = None,
+    for_dynamics: bool = False,
+) -> Iterator[System]:
+    """Read a structure, give it forces, check it and evaluate it once. Collective.
+
+    `admit` is told the number of atoms as soon as it is known, and may refuse it. For a restart file that is
+    too late to choose the threads by, so give the `atoms` if they are known. EAM potentials always run on threads,
+    and other force fields `for_dynamics`.
+    """
+    with start(comm) as lmp:
+        allow_large_tilt(lmp)
+        if is_restart := on_root(comm, lambda: is_restart_file(source)):
+            _prepare(lmp, comm, forces, atoms, for_dynamics)
+            read_restart(lmp, comm, Path(source))
+            check_periodic(lmp, str(source))
+            header = header_of(lmp, str(source))
+            structure = None
+        else:
+            species = elements or (None if isinstance(forces, ForceField) else element_names(forces))
+            header, structure = _read_on_root(comm, source, frame, species)
+            _prepare(lmp, comm, forces, header.atoms, for_dynamics)
+        check_header(header, forces)
+        admit(header.atoms)
+
+        if isinstance(forces, ForceField):
+            if not is_restart:
+                _load_for_force_field(lmp, comm, source, header, structure, forces)
+            execute(lmp, "change_box all triclinic")  # for shear strains; it must precede `kspace_style`
+            forces.apply(lmp, with_styles=is_restart)
+            resolved: Potential | ForceField = forces
+        else:
+            resolved = potential = assign_elements(forces, header, elements, mass is not None)
+            if not is_restart:
+                execute(lmp, "units metal")
+                _create(lmp, comm, header, structure)
+            apply_potential(lmp, comm, potential)
+        if mass is not None:
+            set_masses(lmp, mass)
+        check_periodic(lmp, getattr(forces, "name", header.name))
+        check_unique(comm, own_atoms(lmp, "id"), header.name)
+        make_ready(lmp)
+        _evaluate_unless_overlapping(lmp, comm, header.name, closest=1e-3 if resolved is forces else 0.4)
+
+        inputs = {"structure": header.name, **resolved.describe(), "masses": type_masses(lmp)}
+        if isinstance(source, str | os.PathLike):
+            inputs |= {"structure_sha256": on_root(comm, lambda: checksum(source)), "frame": frame}
+        yield System(lmp, comm, resolved, inputs)
+
+
+def _prepare(
+    lmp: Lammps, comm: Comm, forces: list[EamFile] | ForceField, atoms: int | None, for_dynamics: bool
+) -> None:
+    """All that must precede the box."""
+    if not isinstance(forces, ForceField):
+        use_threads(lmp, comm, atoms)
+        return
+    if for_dynamics and not (forces.setting("package") or forces.setting("suffix")):
+        use_threads(lmp, comm, atoms)
+        if is_threaded(lmp):
+            execute(lmp, "suffix omp")
+    forces.prepare(lmp)
+
+
+def _read_on_root(
+    comm: Comm, source: Any, frame: int | None, species: Sequence[str] | None
+) -> tuple[Header, Structure | None]:
+    structure = None
+
+    def read() -> Header:
+        nonlocal structure
+        structure = read_structure(source, frame, species)
+        return structure.header
+
+    return on_root(comm, read), structure
+
+
+def _create(lmp: Lammps, comm: Comm, header: Header, structure: Structure | None) -> None:
+    batches = from_root(comm, structure.batches() if structure else None)
+    create_atoms(lmp, comm, header.cell, header.origin, header.types, batches)
+
+
+def _load_for_force_field(
+    lmp: Lammps, comm: Comm, source: Any, header: Header, structure: Structure | None, forces: ForceField
+) -> None:
+    def copy() -> None:
+        for _ in structure.batches() if structure else ():  # for its checks, which name the line
+            pass
+        with open_text(Path(source)) as text, open(folder / "data", "w", encoding="utf-8") as plain:
+            shutil.copyfileobj(text, plain)
+
+    if not forces.setting("units"):
+        execute(lmp, f"units {header.units}")
+    lammps_units(lmp.extract_global("units"))
+    if header.atom_style is None:
+        _create(lmp, comm, header, structure)
+        execute(lmp, *(f"mass {number} {mass:.17g}" for number, mass in header.masses.items()))
+        return
+    if not forces.setting("atom_style"):
+        execute(lmp, f"atom_style {header.atom_style}")
+    with scratch(comm) as folder:
+        on_root(comm, copy)
+        execute(lmp, f"read_data {quote(folder / 'data')}")
+
+
+def _evaluate_unless_overlapping(lmp: Lammps, comm: Comm, name: str, closest: float) -> None:
+    ids = np.zeros(0, int)
+    if has_pairs := lmp.extract_global("pair_style") != "none":
+        execute(lmp, f"compute lmpvisco_close all coord/atom cutoff {closest}")
+    execute(lmp, "run 0 post no")
+    if has_pairs:
+        with lammps_errors():
+            neighbours = lmp.extract_compute("lmpvisco_close", 1, 1)
+        if len(own := own_atoms(lmp, "id")):
+            ids = own[np.ctypeslib.as_array(neighbours, own.shape) > 0]
+        execute(lmp, "uncompute lmpvisco_close")
+    if overlapping := sorted(comm.allreduce(np.sort(ids)[:6].tolist()))[:6]:
+        listed = ", ".join(map(str, overlapping))
+        raise InputError(f"atoms {listed} of {name} overlap: each has a neighbour within a distance of {closest}")
+    if comm.allreduce(not np.isfinite(own_atoms(lmp, "f")).all()):
+        raise InputError(f"the forces on {name} are NaN or infinite: do atoms overlap, or is a bond overstretched?")

@@ -1,0 +1,92 @@
+"""A memory kernel that was measured, with its errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import trapezoid
+
+from lmpvisco.arrays import Array, jackknife_error
+from lmpvisco.disk.files import PathLike
+from lmpvisco.disk.tables import write_table
+from lmpvisco.errors import warn
+from lmpvisco.response.kernels import Measured, Stretched, Tabulated
+from lmpvisco.response.memory_function import fit_stretched
+from lmpvisco.units import REDUCED, Units
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MeasuredKernel(Measured):
+    """ν(t) from a run. It is itself a kernel: call it with ω, or give it to `moduli`."""
+
+    time: Array  # (n,) ps
+    nu: Array  # (n,) ps⁻²
+    standard_error: Array  # (n,) by a jackknife over blocks of time
+    friction: float  # ∫ ν dt, in ps⁻¹
+    friction_error: float
+    softening: float  # ps⁻², the mean fall of λ with temperature; it is taken out of the table
+    stretched: Stretched | None  # the nearest stretched exponential
+    stretched_rms: float  # its misfit, over ν(0)
+    lowest_omega: float  # 2π over the last time: the table says nothing of slower motion
+    method: str
+    units: Units
+    warnings: tuple[str, ...]
+
+    def __call__(self, omega: Array) -> Array:
+        return Tabulated(self.time, self.nu)(omega)
+
+    def __str__(self) -> str:
+        return f"measured by {self.method}"
+
+    def save(self, path: PathLike) -> None:
+        """Write the CSV table that `table:FILE` reads."""
+        unit = "reduced" if self.units is REDUCED else "per_ps2"
+        time = self.units.key("t", "time")
+        write_table(path, {time: self.time, f"nu_{unit}": self.nu, f"sem_{unit}": self.standard_error})
+
+
+def _without_softening(time: Array, nu: Array, left_out: Array) -> tuple[float, Array, Array]:
+    """A negative constant is no friction: it is a part of the restoring force, which heat has lowered."""
+    late = time > 0.6 * time[-1]
+    tail, tails = float(nu[late].mean()), left_out[:, late].mean(axis=1)
+    if tail < -3 * jackknife_error(tails):
+        return -tail, nu - tail, left_out - tails[:, None]
+    return 0.0, nu, left_out
+
+
+def conclude_kernel(
+    time: Array, nu: Array, left_out: Array, method: str, units: Units, notes: list[str]
+) -> MeasuredKernel:
+    """From ν(t), and its values with each block left out. `notes` is where the caller collects warnings."""
+    softening = 0.0
+    if method == "projection":
+        softening, nu, left_out = _without_softening(time, nu, left_out)
+    error = jackknife_error(left_out)
+    _warn_if_doubtful(time, nu, error, method)
+    stretched, misfit = fit_stretched(time, nu) or (None, np.nan)
+    return MeasuredKernel(
+        time=time,
+        nu=nu,
+        standard_error=error,
+        friction=float(trapezoid(nu, time)),
+        friction_error=float(jackknife_error(trapezoid(left_out, time))),
+        softening=softening,
+        stretched=stretched,
+        stretched_rms=misfit,
+        lowest_omega=float(2 * np.pi / time[-1]),
+        method=method,
+        units=units,
+        warnings=tuple(notes),
+    )
+
+
+def _warn_if_doubtful(time: Array, nu: Array, error: Array, method: str) -> None:
+    late = time > 0.8 * time[-1]
+    tail, noise = nu[late].mean(), error[late].mean()
+    if abs(tail) > 0.03 * abs(nu).max() + 2 * noise:
+        cause = {
+            "projection": "raise --memory",
+            "sjogren": "the liquid has not relaxed: raise --memory or the temperature",
+        }[method]
+        warn(f"the kernel has not decayed by t = {time[-1]:.3g}, where it is {tail:.3g}: {cause}")
+    if noise > 0.1 * abs(nu).max():
+        warn(f"the kernel's tail is mostly noise (±{noise:.2g}): raise --duration, or lower --memory")
