@@ -17,7 +17,7 @@ from lmpvisco.errors import collect_warnings, warn, withhold_warnings
 from lmpvisco.jobs.sample import Clock, quench_sample, steps_done, timestep_for
 from lmpvisco.jobs.setup import Job, start_job
 from lmpvisco.jobs.spectrum import Method, spectrum
-from lmpvisco.jobs.warm_sample import measure_warm
+from lmpvisco.jobs.warm_sample import measure_warm, warm_steps
 from lmpvisco.potentials.potential import Potential, map_elements, read_potential
 from lmpvisco.response.kernels import as_kernel
 from lmpvisco.response.moduli import moduli
@@ -106,12 +106,14 @@ def _run(job: Job, output: PathLike, resolve: Any, dry_run: bool, analyse: bool)
         if any(done):
             log.info(f"resuming: {sum(done):,} of {total_steps * len(samples):,} steps are done")
         with split(comm, len(samples)) as (group, mine):
-            clock = Clock(sum(total_steps - done[index] for index in mine))
+            measuring = analyse and settings.duration > 0
+            each = total_steps + (warm_steps(settings) if measuring else 0)
+            clock = Clock(sum(each - done[index] for index in mine if done[index] < total_steps))
             for index in mine:
                 quench_sample(group, folder, settings, potential, index + 1, clock)
                 if analyse:
                     _take_spectra(group, job.engine.name, folder, settings, potential, index + 1)
-                if analyse and settings.duration:
+                if measuring:
                     for temperature in settings.temperatures:
                         measure_warm(group, job.engine.name, folder, settings, potential, index + 1, temperature)
         spectra, runs, summary = on_root(comm, lambda: _conclude(folder, settings, analyse))

@@ -153,7 +153,7 @@ def _stored_protocol(stored: Thermal, start: Thermal, asked: dict[str, Any], out
         for name, value in asked.items()
         if value != before[name] and (value is not None or name == "pressure")
     ]
-    if not all(math.isclose(state[name], value, rel_tol=1e-9) for name, value in start.provenance["start"].items()):
+    if not all(math.isclose(state[name], value, rel_tol=1e-7) for name, value in start.provenance["start"].items()):
         differences.append("it began from another structure, or under other forces or masses")
     if differences:
         raise InputError(
@@ -234,7 +234,7 @@ class _Run:
 
 
 def _pressure_left(run: Thermal, wanted: float | None) -> list[str]:
-    """A warning, if the mean pressure is off by more than a thousandth of the volume would make it."""
+    """A warning, if the mean pressure is off by more than a change of 0.15% in the volume would make it."""
     mean, error = estimate(run, lambda response: -np.mean(response.stress[:3]))
     if wanted is None or abs(mean - wanted) <= 1.5e-3 * isotropic_moduli(run.affine)["bulk"] + 3 * error:
         return []

@@ -13,6 +13,23 @@ from lmpvisco.potentials.potential import Potential
 from lmpvisco.runtime.parallel import Comm, on_root
 
 
+def _settling(settings: Settings) -> float:
+    return min(settings.hold_time, 20.0)
+
+
+def _kernel_times(settings: Settings) -> tuple[float, float]:
+    """Its memory and duration. It converges much sooner than the stress correlations, as every atom adds to it."""
+    memory = min(max(settings.duration / 30, 0.2), 2.0)
+    return memory, min(max(settings.duration / 3, 3 * BLOCK * memory), 80.0)
+
+
+def warm_steps(settings: Settings) -> int:
+    """About how many steps `measure_warm` takes at all temperatures. The kernel's are shorter, and it minimises too."""
+    assert settings.timestep is not None
+    time = settings.duration + 3 * _settling(settings) + 2 * _kernel_times(settings)[1]
+    return round(len(settings.temperatures) * time / settings.timestep)
+
+
 def measure_warm(
     comm: Comm,
     engine: str,
@@ -33,7 +50,7 @@ def measure_warm(
             temperature=temperature,
             duration=settings.duration,
             pressure=0.0,
-            settle=min(settings.hold_time, 20.0),
+            settle=_settling(settings),
             timestep=settings.timestep,
             replicas=1,
             seed=seed,
@@ -46,9 +63,7 @@ def measure_warm(
     if on_root(comm, (record := folder.kernel(sample, temperature, ".json")).exists):
         return
 
-    # The kernel converges much sooner than the stress correlations, as every atom adds to it.
-    memory = min(max(settings.duration / 30, 0.2), 2.0)
-    duration = min(max(settings.duration / 3, 3 * BLOCK * memory), 80.0)
+    memory, duration = _kernel_times(settings)
     state = Restarts.beside(output).path(0, run._records[0].samples)
     with (
         withhold_warnings(),
