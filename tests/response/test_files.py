@@ -93,6 +93,21 @@ def test_version_1_of_a_study_goes_on_under_its_own_defaults_and_can_be_measured
     assert Path("study/measured_300K.csv").exists()
 
 
+@pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")
+def test_version_2_of_a_study_reports_and_is_extended():
+    stored = DATA / "stored" / "v2" / "study"
+    shutil.copytree(stored, "study")
+    lmpvisco.report("study", "study.html")
+    settings = json.loads((stored / "study.json").read_text())["settings"]
+    (before,) = json.loads((stored / "summary.json").read_text())["states"]
+    (after,) = lmpvisco.study("study", **settings).summary["states"]
+    assert after["thermal"]["bulk_GPa"] == pytest.approx(before["thermal"]["bulk_GPa"])
+    now, then = (read_table(folder / "relaxation_300K.csv", "table") for folder in (Path("study"), stored))
+    assert_allclose(now.column(1), then.column(1))
+    (longer,) = lmpvisco.study("study", **settings | {"duration": 4}).thermal[300]
+    assert longer.duration >= 4
+
+
 def edited(change):
     def make(path):
         with h5py.File(path, "r+") as file:
