@@ -226,6 +226,6 @@ def test_fuzzed_files_are_read_or_refused(tmp_path_factory, text, edits):
 
 def test_a_full_spectrum_that_cannot_fit_is_refused_before_any_work(monkeypatch):
     monkeypatch.setattr("lmpvisco.solvers.full.available_memory", lambda: 1e6)
-    monkeypatch.setattr("lmpvisco.md.system.create_atoms", None)
+    monkeypatch.setattr("lmpvisco.md.loading.create_atoms", None)
     with pytest.raises(lmpvisco.InputError, match=r"GB of memory.*--method lanczos"):
         lmpvisco.spectrum(GLASS, CUZR, method="full")

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import CUZR, ROOT, case_commands, plain_lammps
 
 import lmpvisco
+from lmpvisco.potentials.potential import find_potential
 from lmpvisco.units import BOLTZMANN, EV_PER_A3
 
 pytestmark = [pytest.mark.stack, pytest.mark.filterwarnings("ignore:the static shear modulus is uncertain")]
@@ -82,12 +83,16 @@ def test_samples_too_far_apart_are_warned_of():
 
 
 def test_differences_give_the_analytic_affine_term():
-    with plain_lammps(WARM) as lmp:
-        analytic = lmpvisco.attach(lmp, CUZR, every=5, measure="thermal")
-        forces = ROOT / "examples/force_field.lmp"
-        differences = lmpvisco.attach(lmp, force_field=forces, every=5, measure="thermal", fix_id="other")
+    """On a smooth potential: the differences average over the joints of one that is made of pieces."""
+    potential = find_potential("Cu_mishin1.eam.alloy")
+    forces = f'pair_style eam/alloy\npair_coeff * * "{potential}" Cu\n'
+    Path("forces.lmp").write_text(forces)
+    made = "units metal\nlattice fcc 3.65\nregion box block 0 3 0 3 0 3\ncreate_box 1 box\ncreate_atoms 1 box\n"
+    with plain_lammps(made + forces + "timestep 0.004\nvelocity all create 1200 1\nfix 1 all nve\nrun 300") as lmp:
+        analytic = lmpvisco.attach(lmp, potential, every=5, measure="thermal")
+        differences = lmpvisco.attach(lmp, force_field="forces.lmp", every=5, measure="thermal", fix_id="other")
         lmp.command("run 400")
-    assert_allclose(differences.latest.affine, analytic.latest.affine, atol=0.05)
+    assert_allclose(differences.latest.affine, analytic.latest.affine, atol=0.002)
 
 
 def test_one_line_in_a_script():

@@ -63,7 +63,7 @@ def test_warm_copper_at_zero_pressure_has_the_cell_and_the_bulk_modulus_of_lammp
     )
     made = f"units metal\nlattice fcc {np.cbrt(result['volume_A3']) / 3}\nregion box prism 0 3 0 3 0 3 0 0 0\n"
     made += f'create_box 1 box\ncreate_atoms 1 box\npair_style eam\npair_coeff 1 1 "{find_potential("Cu_u3.eam")}"\n'
-    ahead, behind = (1e-4 * mean_stress(made + "timestep 0.004\n", strain, 600, 6000) for strain in (0.01, -0.01))
+    ahead, behind = (1e-4 * mean_stress(made + "timestep 0.004\n", strain, 600, 24_000) for strain in (0.01, -0.01))
     slope = (ahead - behind) / 0.02
     assert abs((ahead + behind)[:3].mean() / 2) < 0.15  # the cell that it was given has 4 GPa
     assert_allclose(cubic(np.array(result["static_GPa"])), [slope[0], slope[1:3].mean(), slope[5]], rtol=0.02)

@@ -39,7 +39,7 @@ def test_the_page_is_whole_and_text_stays_text(page, full):
     assert Path("figures/gamma.pdf").read_bytes().startswith(b"%PDF")
     with open("figures/loss.csv") as stream:
         rows = list(csv.reader(stream))[1:]
-    assert rows[0][0] == "'" + HOSTILE
+    assert rows[0][0] == f"'{HOSTILE}, assumed kernel"
     omega, loss = np.array([row[1:3] for row in rows], float).T
     assert_allclose(loss, lmpvisco.moduli(full("cuzr_128"), "markov:nu=5", omega).young.imag)
 
