@@ -166,4 +166,5 @@ def read_restart(lmp: Lammps, comm: Comm, path: Path) -> None:
 
     with scratch(comm) as folder:
         on_root(comm, copy)
-        execute(lmp, f"read_restart {quote(folder / 'restart')}")
+        # Atoms may have drifted out of the cell. Later releases put them back unasked.
+        execute(lmp, f"read_restart {quote(folder / 'restart')} {'remap' if lmp.version() < 20220623 else ''}")
