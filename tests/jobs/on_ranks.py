@@ -3,6 +3,7 @@
 import json
 import time
 import warnings
+from unittest import mock
 
 import h5py
 import numpy as np
@@ -82,8 +83,8 @@ with plain_lammps(case_commands("cuzr_128") + "velocity all create 2 1 loop geom
     lmp.command("run 400")
     results["recorded"] = [*hook.latest.static.ravel(), *hook.latest.stress, hook.latest.temperature]
 
-busy = time.process_time()
-on_root(comm, lambda: time.sleep(0.5))
-results["asleep"] = [comm.allreduce(time.process_time() - busy < 0.1, MPI.LAND)]
+with mock.patch("time.sleep", wraps=time.sleep) as sleep:  # ranks that spin in MPI never call it
+    on_root(comm, lambda: time.sleep(0.5))
+results["asleep"] = [comm.allreduce(sleep.called, MPI.LAND)]
 if comm.rank == 0:
     print(json.dumps(results))
