@@ -26,7 +26,8 @@ def theory(folder: StudyFolder, temperature: float, spectra: list[Spectrum], run
     lowest = max(
         read_record(folder.kernel(n, temperature, ".json"), "kernel", FORMAT_VERSION)["lowest_omega"] for n in numbers
     )
-    omega = np.geomspace(lowest, max(runs[0].omega_range[1], 2 * lowest), 80)
+    highest = 1.25 * max(np.sqrt(spectrum.eigenvalues.max()) for spectrum in spectra)  # the friction is noise beyond
+    omega = np.geomspace(lowest, max(highest, 2 * lowest), 80)
     each = [
         moduli(spectrum, f"table:{folder.kernel(n, temperature)}", omega, affine=run)
         for n, spectrum, run in zip(numbers, spectra, runs, strict=True)

@@ -146,6 +146,12 @@ class _MeasuredTable(Tabulated, Measured):
         return f"measured, {super().__str__()}"
 
 
+def has_decayed(time: Array, nu: Array, error: Array) -> bool:
+    """Whether the last fifth of a measured kernel is small, as far as its noise lets one tell."""
+    late = time > 0.8 * time[-1]
+    return bool(abs(nu[late].mean()) <= 0.03 * abs(nu).max() + 2 * error[late].mean())
+
+
 def as_kernel(kernel: Kernel | str) -> Kernel:
     """A callable as it is, or the kernel that a text such as `markov:nu=5` names."""
     if callable(kernel):
@@ -156,9 +162,14 @@ def as_kernel(kernel: Kernel | str) -> Kernel:
         return Prony(*_two_columns(read_table(rest, "kernel file"), ("nu0", "tau")))
     if name == "table":
         stored = read_table(rest, "kernel file")
-        ours = FORMAT_COLUMN in stored.names and any(heading.startswith("sem_") for heading in stored.names)
+        errors = [index for index, heading in enumerate(stored.names) if heading.startswith("sem_")]
+        ours = FORMAT_COLUMN in stored.names and bool(errors)
         table = (_MeasuredTable if ours else Tabulated)(*_two_columns(stored, ("t", "nu")))
-        if abs(table.nu[-1]) > 0.02 * abs(table.nu).max():
+        if ours:
+            decayed = has_decayed(table.time, table.nu, stored.column(errors[0]))
+        else:
+            decayed = abs(table.nu[-1]) <= 0.02 * abs(table.nu).max()
+        if not decayed:
             warn(f"the kernel in {rest} has not decayed by its last time, and is taken as zero after that")
         return table
     known = {"markov": ["nu"], "exponential": ["nu0", "tau"], "stretched": ["b", "nu0", "tau"]}

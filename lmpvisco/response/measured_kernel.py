@@ -9,7 +9,7 @@ from lmpvisco.arrays import Array, jackknife_error
 from lmpvisco.disk.files import PathLike
 from lmpvisco.disk.tables import write_table
 from lmpvisco.errors import warn
-from lmpvisco.response.kernels import Measured, Stretched, Tabulated
+from lmpvisco.response.kernels import Measured, Stretched, Tabulated, has_decayed
 from lmpvisco.response.memory_function import fit_stretched
 from lmpvisco.units import REDUCED, Units
 
@@ -82,7 +82,7 @@ def conclude_kernel(
 def _warn_if_doubtful(time: Array, nu: Array, error: Array, method: str) -> None:
     late = time > 0.8 * time[-1]
     tail, noise = nu[late].mean(), error[late].mean()
-    if abs(tail) > 0.03 * abs(nu).max() + 2 * noise:
+    if not has_decayed(time, nu, error):
         cause = {
             "projection": "raise --memory",
             "sjogren": "the liquid has not relaxed: raise --memory or the temperature",

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lmpvisco
+from lmpvisco.disk.tables import write_table
 from lmpvisco.response.kernels import as_kernel
 
 
@@ -89,3 +90,16 @@ def test_specs_and_files():
 def test_wrong_specs_are_refused(spec):
     with pytest.raises(lmpvisco.InputError):
         as_kernel(spec)
+
+
+def test_a_measured_table_is_judged_by_its_tail_and_its_noise():
+    time = np.linspace(0, 2, 101)
+
+    def read(tail, error):
+        nu = 100 * np.exp(-time / 0.1) + tail
+        write_table("nu.csv", {"t_ps": time, "nu_per_ps2": nu, "sem_per_ps2": np.full(101, error)})
+        return as_kernel("table:nu.csv")
+
+    assert read(tail=5, error=3).nu[-1] == pytest.approx(5)  # any warning fails a test
+    with pytest.warns(lmpvisco.AccuracyWarning, match="has not decayed"):
+        read(tail=5, error=0.1)
