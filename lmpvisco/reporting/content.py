@@ -35,10 +35,11 @@ def spectra_content(groups: dict[str, list[Spectrum]]) -> Content:
     """One curve for each group of samples."""
     units = next(iter(groups.values()))[0].units
     omega, modulus = f"ω ({units.frequency})", f"({units.modulus})"
+    coupling = f"{units.energy}²/({units.length}² {units.mass})"
     charts = {
         "density": Chart("Density of states", omega, f"D(ω) ({units.time})"),
         "reduced": Chart("Boson peak; dashed, the Debye level", omega, f"D(ω)/ω² ({units.time}³)"),
-        "gamma": Chart("Coupling to strain", omega, f"Γ(ω) ({units.energy}²/({units.length}² {units.mass}))"),
+        "gamma": Chart("Coupling to strain", omega, f"Γ(ω) ({coupling})", note="solid: normal\ndashed: shear"),
     }
     heading = [
         "",
@@ -63,7 +64,11 @@ def spectra_content(groups: dict[str, list[Spectrum]]) -> Content:
             y, error = (
                 np.diagonal(g, axis1=1, axis2=2)[:, part].mean(axis=1) for g in (d.gamma, d.standard_error["gamma"])
             )
-            charts["gamma"].series.append(Series(f"{label}, {name}", d.omega, y, error, colour, style))
+            charts["gamma"].series.append(
+                Series(
+                    label, d.omega, y, error, colour, style, in_legend=name == "normal", table_label=f"{label}, {name}"
+                )
+            )
 
         static = isotropic_moduli(np.array([sample.relaxed for sample in samples]))
         cells = [with_error(*map(float, mean_and_error(values))) for values in static.values()]
