@@ -1,6 +1,6 @@
 """Speed and memory against peers, on the same cores in the same run.
 
-    make bench [STACK=source] [PARTS="kernels pipeline full lowest scaling dense"]
+    make bench [STACK=source] [PARTS="kernels pipeline full lowest scaling dense dynamics"]
 
 It prints a Markdown table and keeps the raw figures in work/. `pipeline` checks its accuracy against the
 spectrum that `full` leaves there; `scaling` redraws docs/scaling.png. All parts take about half an hour.
@@ -125,6 +125,21 @@ def dense() -> Rows:
     yield "ScaLAPACK against LAPACK, 1,024 atoms", figures, f"{scalapack['seconds'] / lapack['seconds']:.1f}× slower"
 
 
+def dynamics() -> Rows:
+    t = measure("quench")
+    figures = f"{t['ours']:.2f} ps/s at {1e3 * t['timestep']:g} fs; eam/fs at 2 fs, {t['plain']:.2f} ps/s"
+    yield "a study's quench, 1,024 atoms", figures, f"{t['ours'] / t['plain']:.1f}×"
+    t = measure("thermal", 48)
+    low, middle, high = (f"{ratio - 1:+.0%}" for ratio in t["ratios"])
+    yield "thermal against plain MD, 50 ps", f"{t['seconds']:.0f} s", f"{middle} ({low} to {high})"
+    t = measure("thermal_beside_dma")
+    for name, label in (("c11", "C11"), ("longitudinal", "the longitudinal modulus")):
+        # An error falls as the root of the time.
+        peer = np.sum(np.array(t["dma_seconds"]) * (np.array(t["dma"]) / t[name]) ** 2)
+        figures = f"{t['seconds']:.0f} s; dma, {peer:.0f} s scaled to the same errors"
+        yield f"{label} at 1, 3, 10 and 30 rad/ps", figures, f"{peer / t['seconds']:.1f}×"
+
+
 def replicate(copies: int) -> Path:
     """The glass repeated along each axis, as a restart file."""
     path = WORK / f"replicated{copies}.restart"
@@ -175,7 +190,7 @@ def scaling() -> Rows:
 
 if __name__ == "__main__":
     WORK.mkdir(exist_ok=True)
-    parts = {part.__name__: part for part in (kernels, full, pipeline, lowest, dense, scaling)}
+    parts = {part.__name__: part for part in (kernels, full, pipeline, lowest, dense, dynamics, scaling)}
     print("| work | measured | ratio |\n|---|---|---|")
     for name in sys.argv[1:] or parts:
         for row in parts[name]():

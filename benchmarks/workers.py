@@ -1,8 +1,10 @@
 """The timed pieces. Each runs in a process (or MPI job) of its own, and rank 0 prints one JSON object."""
 
 import json
+import os
 import resource
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -15,6 +17,7 @@ import lmpvisco
 
 COMM = MPI.COMM_WORLD
 GLASS = Path(__file__).parent / "data" / "cuzr_8192.data"
+SMALL = Path(__file__).parents[1] / "tests" / "data" / "cuzr_1024.data"
 WORK = Path(__file__).parent / "work"
 FORCES = "CuZr_mm.eam.fs", ["Cu", "Zr"]
 
@@ -176,6 +179,82 @@ def replicated(structure: str, whole: str) -> dict[str, float]:
         recurrence = BlockLanczos(model, model.drive(), model.translations())
         result["step"] = float(np.median([seconds(recurrence.step) for _ in range(15)]))
     return {**result, "bytes": peak_bytes()}
+
+
+def plain_dynamics(structure: str, style: str, timestep: float, ensemble: str) -> Any:
+    """LAMMPS as a user would set it up, ready to run."""
+    from lmpvisco.md.system import SKIN
+    from lmpvisco.potentials.potential import find_potential
+    from lmpvisco.runtime.stack import lammps_library
+
+    lammps_library()  # so that its threads wait as ours do
+    from lammps import lammps
+
+    lmp = lammps(cmdargs=["-screen", "none", "-log", "none", "-nocite"], comm=COMM)
+    lmp.commands_string(
+        f"""{f"package omp {len(os.sched_getaffinity(0))}" if style.endswith("omp") else ""}
+        units metal
+        read_data "{structure}"
+        pair_style {style}
+        pair_coeff * * "{find_potential(FORCES[0])}" Cu Zr
+        neighbor {SKIN} bin
+        timestep {timestep}
+        velocity all create 600 1
+        fix bath all {ensemble}"""
+    )
+    return lmp
+
+
+def thermal(duration: str) -> dict[str, float]:
+    """All of `thermal`, against as many steps of LAMMPS alone with the same threads; three times in turn."""
+
+    def ours(length: float = float(duration)) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            lmpvisco.thermal(SMALL, *FORCES, temperature=300, duration=length, settle=2, output=Path(folder, "t.h5"))
+
+    def plain() -> None:
+        with plain_dynamics(str(SMALL), "eam/fs/omp", 0.005, "nvt temp 300 300 0.2") as lmp:
+            lmp.command(f"run {round((float(duration) + 2) / 0.005)} post no")
+
+    ours(2)  # loads the kernels
+    rounds = np.array([[seconds(ours), seconds(plain)] for _ in range(3)])
+    ratios = np.sort(rounds[:, 0] / rounds[:, 1])
+    return {"seconds": float(np.median(rounds[:, 0])), "ratios": ratios.tolist()}
+
+
+def thermal_beside_dma() -> dict[str, Any]:
+    """The time and the errors of C11 at 300 K, by fluctuations and by straining the cell at each frequency."""
+    drives, runs = {1: (12, 0.01), 3: (20, 0.007), 10: (40, 0.004), 30: (120, 0.003)}, []
+    elapsed = seconds(lambda: runs.append(lmpvisco.thermal(SMALL, *FORCES, temperature=300, duration=100)))
+    errors = lmpvisco.moduli(runs[0], omega=list(drives)).standard_error
+    result = {"seconds": elapsed, "c11": abs(errors["tensor"][:, 0, 0]).tolist(), "dma": [], "dma_seconds": []}
+    for omega, (cycles, amplitude) in drives.items():
+        start = time.perf_counter()
+        strained = lmpvisco.dma(SMALL, *FORCES, omega=omega, temperature=300, cycles=cycles, amplitude=amplitude)
+        result["dma_seconds"].append(time.perf_counter() - start)
+        result["dma"].append(abs(strained.md_error[0]))
+    return result | {"longitudinal": abs(errors["longitudinal"]).tolist()}
+
+
+def quench() -> dict[str, float]:
+    """Picoseconds a second at 1,700 K: a piece of a study's quench, and LAMMPS's plain style at 2 fs."""
+    from lmpvisco.md.quench import Leg, advance, start_melt
+    from lmpvisco.potentials.potential import map_elements, read_potential
+    from lmpvisco.runtime.threads import fair_share
+
+    potential = map_elements(read_potential(FORCES[0], None), FORCES[1])
+    timestep = lmpvisco.study(WORK / "none", dry_run=True).plan["settings"]["timestep"]
+    leg, ends = Leg("melt", 0, 2000, 1700, 1700), (WORK / "melt.restart", WORK / "molten.restart")
+
+    def plain() -> None:
+        with plain_dynamics(str(SMALL), "eam/fs", 0.002, "npt temp 1700 1700 0.1 iso 0 0 1") as lmp:
+            lmp.command("run 1000 post no")
+
+    with fair_share(COMM):
+        start_melt(COMM, potential, [512, 512], 1, 1700, timestep, ends[0])
+        pieces = lambda: advance(COMM, potential, 1024, leg, *ends, leg.last, lambda *_: None), plain
+        ours, theirs = np.median([[seconds(work) for work in pieces] for _ in range(3)], axis=0)
+    return {"ours": leg.last * timestep / ours, "plain": 2 / theirs, "timestep": timestep}
 
 
 if __name__ == "__main__":
