@@ -1,24 +1,48 @@
-"""Moduli from a measured kernel and no free parameter, beside direct oscillatory deformation.
+"""The comparisons of docs/validation.md.
 
-    python kernel_against_dma.py GLASS.data TEMPERATURE...
+    python benchmarks/validation.py [crystals] [strained] [seeds] [liquid] [study=FOLDER]
 
-The runs of each temperature are kept in work/, so they can be made side by side and drawn together later.
-It prints a Markdown table and draws docs/kernel-against-dma.png.
+Each part prints its Markdown tables; `strained` and `liquid` also draw their figures in docs/. Every run is kept in
+work/ and is made only once, so parts can be run side by side. All of them take about an hour and a half of one core.
 """
 
+import json
 import sys
+import warnings
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
+import ase.build
 import numpy as np
 from matplotlib.figure import Figure
 
 import lmpvisco
+from lmpvisco.campaign.curves import theory, thermal_runs
+from lmpvisco.campaign.folder import StudyFolder
 from lmpvisco.disk.tables import read_table
-from lmpvisco.response.kernels import as_kernel
+from lmpvisco.reporting.charts import COLOURS
+from lmpvisco.response.isotropic import prestress_term
+from lmpvisco.response.thermal import estimate
 
-WORK, POTENTIAL = Path(__file__).parent / "work", "CuZr_mm.eam.fs"
+ROOT = Path(__file__).parents[1]
+WORK, DATA, CUZR = ROOT / "benchmarks" / "work", ROOT / "tests" / "data", "CuZr_mm.eam.fs"
+GLASS = DATA / "cuzr_1024.data"
 # ω (rad/ps): cycles, amplitude. The noise falls as the run time grows; the heating grows with ω.
-RUNS = {0.3: (8, 0.01), 1: (6, 0.01), 3: (12, 0.007), 10: (20, 0.004), 20: (40, 0.003), 30: (50, 0.003)}
+DMA = {0.3: (10, 0.01), 1: (16, 0.01), 3: (40, 0.007), 10: (100, 0.004), 20: (200, 0.003), 30: (300, 0.003)}
+COMPONENTS = {"xx": 0, "xy": 5}
+
+
+def kept(name: str, make: Callable[..., Any], *arguments: Any, **keywords: Any) -> Path:
+    """The file of a run, which is made if it is not there."""
+    if not (WORK / name).exists():
+        make(*arguments, output=WORK / name, **keywords)
+    return WORK / name
+
+
+def warm(name: str, *arguments: Any, **keywords: Any) -> lmpvisco.Thermal:
+    """A thermal run, which goes on if it was stopped."""
+    return lmpvisco.thermal(*arguments, output=WORK / name, **keywords)
 
 
 def columns(path: Path) -> np.ndarray:
@@ -26,51 +50,208 @@ def columns(path: Path) -> np.ndarray:
     return np.array([table.column(index) for index in range(len(table.names))])
 
 
-def main(glass: str, temperatures: list[float]) -> None:
-    spectrum, omega = lmpvisco.spectrum(glass, POTENTIAL, method="full"), np.array(list(RUNS))
-    figure = Figure(figsize=(10, 3), layout="constrained")
-    memory, storage, loss = figure.subplots(1, 3)
-    print(
-        "| T (K) | ω (rad/ps) | MD storage | predicted | off by | MD loss | predicted | off by |\n" + "|---" * 8 + "|"
-    )
-    for index, temperature in enumerate(temperatures):
-        table, look = WORK / f"kernel_{temperature:g}K.csv", {"color": f"C{index}"}
-        if not table.exists():
-            lmpvisco.kernel(glass, POTENTIAL, temperature=temperature, memory=2, duration=64, output=table)
-        paths = [WORK / f"dma_{temperature:g}K_{frequency:g}.csv" for frequency in RUNS]
-        for path, (frequency, (cycles, amplitude)) in zip(paths, RUNS.items(), strict=True):
-            if not path.exists():
-                lmpvisco.dma(
-                    glass,
-                    POTENTIAL,
-                    omega=frequency,
-                    temperature=temperature,
-                    cycles=cycles,
-                    amplitude=amplitude,
-                    output=path,
+def show(heading: str, rows: Iterable[Iterable[object]]) -> None:
+    print(f"\n| {heading} |\n" + "|---" * (heading.count("|") + 1) + "|")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |")
+
+
+def pair(value: float, error: float, digits: int = 1) -> str:
+    return f"{value:.{digits}f} ± {error:.{digits}f}"
+
+
+def cubic(tensor: np.ndarray) -> np.ndarray:
+    """C11, C12 and C44."""
+    return np.array([np.diag(tensor)[:3].mean(), tensor[[0, 0, 1], [1, 2, 2]].mean(), np.diag(tensor)[3:].mean()])
+
+
+def crystals() -> None:
+    expected = json.loads((DATA / "al_500K.json").read_text())
+    aluminium = warm("al.h5", DATA / "al_500K.data", expected["potential"], temperature=500)
+    (WORK / "sw.lmp").write_text("units metal\npair_style sw\npair_coeff * * Si.sw Si\n")
+    lattice = ase.build.bulk("Si", "diamond", a=5.457, cubic=True).repeat(3)
+    silicon = warm("si.h5", lattice, force_field=WORK / "sw.lmp", temperature=1477, duration=1000)
+    cases = {
+        "Al": (aluminium, [expected[f"{name}_GPa"][0] for name in ("C11", "C12", "C44")]),
+        "Si": (silicon, [133.2, 73.8, 45.2]),  # from the ELASTIC_T example of LAMMPS
+    }
+    rows = []
+    for name, (run, strained) in cases.items():
+        values, errors = estimate(run, lambda r: cubic(r.static + prestress_term(r.stress)))
+        rows.append(
+            [
+                name,
+                *(f"{pair(v, e, 2)} ({s}; {v / s - 1:+.1%})" for v, e, s in zip(values, errors, strained, strict=True)),
+            ]
+        )
+    show("crystal | C11 | C12 | C44", rows)
+
+
+def strained() -> None:
+    """The exact moduli, and the theory with a measured kernel and affine term, beside oscillatory deformation."""
+    spectrum = lmpvisco.spectrum(GLASS, CUZR, method="full")
+    figure = Figure(figsize=(8, 5.4), layout="constrained")
+    panels, fine, rows = figure.subplots(2, 2, sharex=True), np.geomspace(0.25, 45, 150), []
+    for colour, kelvin in zip(COLOURS, (300, 600), strict=False):
+        run = warm(f"thermal_{kelvin}K.h5", GLASS, CUZR, temperature=kelvin, duration=400)
+        kernel = kept(f"kernel_{kelvin}K.csv", lmpvisco.kernel, GLASS, CUZR, temperature=kelvin, duration=64)
+        exact, curve = (lmpvisco.moduli(run, omega=omega, prestress=True) for omega in (list(DMA), fine))
+        predicted, predicted_curve = (
+            lmpvisco.moduli(spectrum, f"table:{kernel}", omega, prestress=True, affine=run)
+            for omega in (list(DMA), fine)
+        )
+        for axes, (component, i) in zip(panels, COMPONENTS.items(), strict=True):
+            md, md_error = _dma(kelvin, component)
+            for n, omega in enumerate(DMA):
+                ours, error, harmonic = (
+                    exact.tensor[n, i, i],
+                    exact.standard_error["tensor"][n, i, i],
+                    predicted.tensor[n, i, i],
                 )
-        md = np.hstack([columns(path) for path in paths])
-        fine, kernel = np.geomspace(0.2, 45, 300), as_kernel(f"table:{table}")
-        predicted, curve = (lmpvisco.moduli(spectrum, kernel, w, prestress=True).tensor[:, 0, 0] for w in (omega, fine))
-        for (w, real, imaginary, real_error, imaginary_error), value in zip(md[:5].T, predicted, strict=True):
-            print(
-                f"| {temperature:g} | {w:g} | {real:.1f} ± {real_error:.1f} | {value.real:.1f} "
-                f"| {value.real / real - 1:+.0%} "
-                f"| {imaginary:.1f} ± {imaginary_error:.1f} | {value.imag:.1f} | {value.imag / imaginary - 1:+.0%} |"
+                cells = [
+                    _beside(*map(part, (md[n], md_error[n], ours, error, harmonic))) for part in (np.real, np.imag)
+                ]
+                rows.append([kelvin, f"C{i + 1}{i + 1}", omega, *cells[0], *cells[1]])
+            for ax, part, name in zip(axes, (np.real, np.imag), ("storage", "loss"), strict=True):
+                y, error = part(curve.tensor[:, i, i]), part(curve.standard_error["tensor"][:, i, i])
+                ax.semilogx(fine, y, color=colour, lw=1.2, label=f"{kelvin} K")
+                ax.fill_between(fine, y - error, y + error, color=colour, alpha=0.2, lw=0)
+                ax.plot(fine, part(predicted_curve.tensor[:, i, i]), "--", color=colour, lw=1)
+                ax.errorbar(list(DMA), part(md), part(md_error), fmt="o", ms=4, color=colour)
+                ax.set_ylabel(f"C{i + 1}{i + 1} {name} (GPa)")
+    panels[0, 0].legend(frameon=False, title="points: dma\nsolid: thermal\ndashed: theory", alignment="left")
+    for ax in panels[1]:
+        ax.set_xlabel("ω (rad/ps)")
+    figure.savefig(ROOT / "docs" / "against-dma.png", dpi=120)
+    show("K | | ω | storage: `dma` | `thermal` | theory | loss: `dma` | `thermal` | theory", rows)
+    gentler = {"omega": 0.3, "temperature": 300, "component": "xy", "cycles": 10, "amplitude": 0.005, "seed": 2}
+    _, storage, _, error, *_ = columns(kept("dma_gentler.csv", lmpvisco.dma, GLASS, CUZR, **gentler))[:, 0]
+    print(f"\nC66 at 300 K and 0.3 rad/ps, at half the amplitude and from another seed: {pair(storage, error)}")
+
+
+def _dma(kelvin: int, component: str) -> tuple[np.ndarray, np.ndarray]:
+    tables = []
+    for omega, (cycles, amplitude) in DMA.items():
+        drive = {
+            "omega": omega,
+            "temperature": kelvin,
+            "component": component,
+            "cycles": cycles,
+            "amplitude": amplitude,
+        }
+        tables.append(columns(kept(f"dma_{kelvin}K_{component}_{omega:g}.csv", lmpvisco.dma, GLASS, CUZR, **drive)))
+    _, storage, loss, storage_error, loss_error = np.hstack(tables)[:5]
+    return storage + 1j * loss, storage_error + 1j * loss_error
+
+
+def _beside(md: float, md_error: float, ours: float, error: float, harmonic: float) -> list[str]:
+    gap = f"{ours / md - 1:+.0%}, {abs(ours - md) / np.hypot(error, md_error):.1f}σ"
+    return [pair(md, md_error), f"{pair(ours, error)} ({gap})", f"{harmonic:.1f} ({harmonic / md - 1:+.0%})"]
+
+
+def seeds() -> None:
+    """The root mean square of the stated errors, over the scatter of ten runs."""
+    cases = {
+        "Cu crystal, 600 K": (ase.build.bulk("Cu", "fcc", a=3.65, cubic=True).repeat(3), "Cu_u3.eam", 600),
+        "Cu50Zr50 glass, 100 K": (DATA / "cuzr_128.data", CUZR, 100),
+        "Cu50Zr50 liquid, 1,200 K": (DATA / "cuzr_128.data", CUZR, 1200),
+    }
+    rows = []
+    for name, (structure, potential, kelvin) in cases.items():
+        runs = [
+            warm(f"seed{n}_{kelvin}K.h5", structure, potential, temperature=kelvin, duration=60, seed=n)
+            for n in range(10)
+        ]
+        rows.append([name, len(runs), *_error_over_scatter(runs)])
+        if len(quiet := [run for run in runs if not run.warnings]) < len(runs):
+            rows.append(["those without a warning", len(quiet), *_error_over_scatter(quiet)])
+    show("case | runs | static | storage | loss | E(t)", rows)
+
+
+def _error_over_scatter(runs: list[lmpvisco.Thermal]) -> list[str]:
+    responses = [lmpvisco.moduli(run, omega=[0, 1, 3, 10, 30]) for run in runs]
+    values = np.einsum("snii->sni", np.array([m.tensor for m in responses]))
+    errors = np.einsum("snii->sni", np.array([m.standard_error["tensor"] for m in responses]))
+    curves = [lmpvisco.relaxation(run, time=[0.1, 0.5, 2, 5]) for run in runs]
+    sets = [
+        (values[:, 0].real, errors[:, 0].real),
+        (values[:, 1:].real, errors[:, 1:].real),
+        (values[:, 1:].imag, errors[:, 1:].imag),
+        (np.array([r.values for r in curves]), np.array([r.standard_error for r in curves])),
+    ]
+    return [f"{np.mean(v.var(axis=0, ddof=1) / (e**2).mean(axis=0)) ** -0.5:.2f}" for v, e in sets]
+
+
+def liquid() -> None:
+    """Stress relaxation around Tg with its Kohlrausch fits, and the kernel of Eq. A1 above it."""
+    quench = {"atoms": 256, "rate": 5e12, "hold_time": 20, "temperatures": [1000, 950, 900, 850, 800, 750]}
+    print(f"Tg = {lmpvisco.quench(WORK / 'liquid', **quench).summary['glass_transition_K']:.0f} K")
+    figure = Figure(figsize=(8, 3), layout="constrained")
+    (relaxation, memory), rows, kernel_rows = figure.subplots(1, 2), [], []
+    for colour, kelvin in zip(COLOURS, (800, 900, 1000, 1100), strict=False):
+        start = WORK / "liquid" / "sample1" / f"glass_{min(kelvin, 1000)}K.restart"
+        run = warm(
+            f"liquid_{kelvin}K.h5", start, CUZR, temperature=kelvin, pressure=0, settle=50, duration=1500, relax=False
+        )
+        curve, fitted = lmpvisco.relaxation(run, inertia=False), lmpvisco.fit(run, zero_baseline=True).kohlrausch
+        relaxation.errorbar(curve.time, curve.values, curve.standard_error, fmt="o", ms=3, lw=0.7, color=colour)
+        relaxation.semilogx(curve.time, fitted.relaxation(1e-12 * curve.time), color=colour, lw=1, label=f"{kelvin} K")
+        tau = (
+            "undetermined"
+            if "tau_s" in fitted.undetermined
+            else pair(1e12 * fitted.tau_s, 1e12 * fitted.errors["tau_s"])
+        )
+        ends = f"{curve.values[0]:.1f}", f"{curve.values[-1]:.1f}"
+        rows.append([kelvin, *ends, pair(fitted.beta, fitted.errors["beta"], 2), tau, "; ".join(run.warnings)[:30]])
+        if kelvin >= 1000:
+            (state,) = (WORK / f"liquid_{kelvin}K.h5.restarts").glob("*.restart")
+            how = {"temperature": kelvin, "method": "sjogren", "memory": 20, "duration": 240, "relax": False}
+            time, nu, error = columns(kept(f"sjogren_{kelvin}K.csv", lmpvisco.kernel, state, CUZR, **how))[:3]
+            memory.semilogx(time[1:], nu[1:], color=colour, lw=1)
+            memory.fill_between(time[1:], (nu - error)[1:], (nu + error)[1:], color=colour, alpha=0.2, lw=0)
+            slow = np.searchsorted(time, np.geomspace(1, time[-1], 25))
+            k = lmpvisco.fit(lmpvisco.Measurement(time=time[slow], relaxation=nu[slow]), zero_baseline=True).kohlrausch
+            kernel_rows.append(
+                [
+                    kelvin,
+                    f"{nu[0]:.0f}",
+                    f"{nu[slow[0]]:.0f}",
+                    f"{nu[-1]:.0f}",
+                    f"{k.beta:.2f}",
+                    f"{k.tau_s:.1f}",
+                    f"{k.rms:.1%}",
+                ]
             )
-        time, nu, error = columns(table)[:3]
-        memory.plot(time, nu, label=f"{temperature:g} K", **look)
-        memory.fill_between(time, nu - error, nu + error, alpha=0.25, lw=0, **look)
-        for axes, part, row in ((storage, np.real, 1), (loss, np.imag, 2)):
-            axes.semilogx(fine, part(curve), lw=1, **look)
-            axes.errorbar(omega, md[row], md[row + 2], fmt="o", ms=4, **look)
-    memory.set(xlabel="t (ps)", ylabel="ν(t) (ps⁻²)", title="measured kernel")
-    memory.legend(frameon=False)
-    storage.set(xlabel="ω (rad/ps)", ylabel="C11 storage (GPa)", title="lines: predicted; points: MD")
-    loss.set(xlabel="ω (rad/ps)", ylabel="C11 loss (GPa)")
-    figure.savefig(WORK.parents[1] / "docs" / "kernel-against-dma.png", dpi=130)
+    relaxation.set(xlabel="t (ps)", ylabel="E(t) (GPa)", title="lines: Kohlrausch fits")
+    memory.legend(*relaxation.get_legend_handles_labels(), frameon=False)
+    memory.set(xlabel="t (ps)", ylabel="ν(t) (ps⁻²)", title="the kernel of Eq. A1")
+    figure.savefig(ROOT / "docs" / "relaxation-near-tg.png", dpi=120)
+    show("K | E at 1 ps | at 150 ps | β | τ (ps) | warned of", rows)
+    show("K | ν(0) | at 1 ps | at 20 ps | b | τ (ps) | rms", kernel_rows)
+
+
+def study(folder: str) -> None:
+    """The theory against the exact moduli, over the samples of a study."""
+    root, rows = StudyFolder(Path(folder)), []
+    settings = root.begun()
+    for kelvin in settings["temperatures"]:
+        runs = thermal_runs(root, settings["samples"], kelvin)
+        spectra = [lmpvisco.Spectrum.load(root.spectrum(n + 1, kelvin)) for n in range(len(runs))]
+        predicted = theory(root, kelvin, spectra, runs)
+        within = predicted.omega <= 30
+        exact, cells = lmpvisco.moduli(runs, omega=predicted.omega[within]), []
+        for part in (np.real, np.imag):
+            for name in ("longitudinal", "shear"):
+                off = part(getattr(predicted, name)[within]) / part(getattr(exact, name)) - 1
+                cells.append(f"{off.min():+.0%} to {off.max():+.0%}")
+        rows.append([f"{settings['composition']}, {kelvin:g} K", *cells])
+    show("glass | storage: longitudinal | shear | loss: longitudinal | shear", rows)
 
 
 if __name__ == "__main__":
     WORK.mkdir(exist_ok=True)
-    main(sys.argv[1], [float(word) for word in sys.argv[2:]])
+    warnings.simplefilter("once", lmpvisco.AccuracyWarning)
+    parts: dict[str, Callable[..., None]] = {part.__name__: part for part in (crystals, strained, seeds, liquid, study)}
+    for word in sys.argv[1:] or ["crystals", "strained", "seeds", "liquid"]:
+        name, *arguments = word.split("=", 1)
+        parts[name](*arguments)
