@@ -4,6 +4,8 @@ STACK ?= wheels
 PETSC_STACK := $(if $(filter wheels,$(STACK)),$(if $(shell command -v apt-get),system,source),$(STACK))
 TESTED := $(if $(filter command line environment,$(origin STACK)),$(STACK),wheels $(PETSC_STACK))
 IN_STACK := scripts/in_stack.sh
+# A demo folder of format version 1 goes on with the settings that began it.
+DEMO = $(if $(shell grep -s '"format_version": 1,' demo/$(STACK)/study.json),demo,warm)
 
 .PHONY: setup demo test lint bench
 
@@ -11,7 +13,7 @@ setup:
 	@scripts/setup.sh $(STACK)
 
 demo: setup
-	@$(IN_STACK) $(STACK) $(if $(filter wheels,$(STACK)),,mpirun -n 2) lmpvisco study --config examples/demo.toml -o demo/$(STACK)
+	@$(IN_STACK) $(STACK) $(if $(filter wheels,$(STACK)),,mpirun -n 2) lmpvisco study --config examples/$(DEMO).toml -o demo/$(STACK)
 
 test:
 	@set -e; for stack in $(TESTED); do \

@@ -43,7 +43,8 @@ def test_the_preset_is_the_papers_protocol_and_anything_overrides_it(cli):
     Path("s.toml").write_text('preset = "cui2017"\natoms = 500\nsamples = 2\ncomposition = "Cu64.5Zr35.5"\n')
     plan = lmpvisco.study("s", config="s.toml", atoms=200, dry_run=True).plan
     assert (plan["counts"], plan["settings"]["samples"], plan["settings"]["rate"]) == ({"Cu": 129, "Zr": 71}, 2, 1e10)
-    assert "1e+14" in cli("quench", "--config", ROOT / "examples/demo.toml", "--dry-run", "-o", "s")[1]
+    for name in ("demo.toml", "warm.toml"):
+        assert "1e+14" in cli("quench", "--config", ROOT / "examples" / name, "--dry-run", "-o", "s")[1]
     assert not Path("s").exists()
 
 
