@@ -11,10 +11,10 @@ from typing import Any
 from lmpvisco.disk.files import PathLike
 from lmpvisco.errors import require_positive
 from lmpvisco.hook.fix import add_fix, remove_fix
+from lmpvisco.hook.other_fixes import fixes_defined
 from lmpvisco.hook.recording import Recording
 from lmpvisco.hook.request import Request
 from lmpvisco.hook.spectra import Spectra
-from lmpvisco.hook.thermostats import fixes_defined
 from lmpvisco.jobs.setup import Elements, PotentialFiles, read_forces
 from lmpvisco.jobs.spectrum import Method
 from lmpvisco.md.copy import fix_styles, refuse_constraints, template_of

@@ -7,8 +7,8 @@ from typing import Any
 
 from lmpvisco.hook.attach import Fix
 from lmpvisco.hook.lines import make_request, parse_hook_line
+from lmpvisco.hook.other_fixes import fixes_defined
 from lmpvisco.hook.staging import SEPARATOR, named_script, note_text, with_values
-from lmpvisco.hook.thermostats import fixes_defined
 from lmpvisco.md.copy import fix_styles
 from lmpvisco.md.force_field import defines_forces
 from lmpvisco.md.script import Command, parse_script, read_script

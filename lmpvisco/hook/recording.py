@@ -10,8 +10,8 @@ import numpy as np
 from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError, collect_warnings, warn
 from lmpvisco.hook.fix import publish_moduli
+from lmpvisco.hook.other_fixes import thermostat_warnings
 from lmpvisco.hook.request import Request
-from lmpvisco.hook.thermostats import thermostat_warnings
 from lmpvisco.jobs.recorder import Recorder, one_of_each_kind
 from lmpvisco.md.configuration import ENERGY, cell_of, check_periodic, snapshot, type_masses
 from lmpvisco.md.copy import Template

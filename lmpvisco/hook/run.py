@@ -13,9 +13,9 @@ from lmpvisco.errors import InputError
 from lmpvisco.hook.attach import Fix
 from lmpvisco.hook.fix import define_variables, publish, remove_fix
 from lmpvisco.hook.lines import make_request, parse_hook_line
+from lmpvisco.hook.other_fixes import spoils_fluctuations
 from lmpvisco.hook.spectra import analyse
 from lmpvisco.hook.staging import FAILED, Staging, has_variable
-from lmpvisco.hook.thermostats import spoils_fluctuations
 from lmpvisco.md.copy import template_of
 from lmpvisco.md.script import Command, parse_script, read_script, unquote
 from lmpvisco.md.session import Lammps, communicator, execute, lammps_errors, scratch, start

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from lmpvisco.disk.files import existing_file
 from lmpvisco.errors import InputError
-from lmpvisco.hook.thermostats import spoils_fluctuations
+from lmpvisco.hook.other_fixes import spoils_fluctuations
 from lmpvisco.md.force_field import defines_forces, is_constraint
 from lmpvisco.md.script import Command, read_script, unquote
 from lmpvisco.md.session import quote
