@@ -1,7 +1,6 @@
 """The `lmpvisco` command. Nothing heavy is imported until a command runs."""
 
 import argparse
-import ctypes
 import importlib
 import logging
 import os
@@ -9,6 +8,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from lmpvisco.cli.status import guarding_the_status
 from lmpvisco.errors import InputError, describe_failure
 from lmpvisco.runtime.launcher import launcher, start_mpi
 from lmpvisco.version import __version__
@@ -105,21 +105,7 @@ def _start_mpi() -> Any:
 
 
 def console() -> NoReturn:
-    """The entry point.
-
-    A LAMMPS without exceptions ends the process by calling `exit(1)` on any error. C's exit handlers, the last
-    registered running first, turn that into status 2.
-    """
-    libc = ctypes.CDLL(None)
-
-    def exit_with(status: int) -> None:
-        libc["__cxa_atexit"](libc._exit, ctypes.c_void_p(status), None)
-        libc["__cxa_atexit"](libc.fflush, None, None)
-
-    guarded = sys.argv[1:2] and sys.argv[1] in WITH_MPI and not {"-h", "--help"} & set(sys.argv)
-    if guarded:
-        exit_with(2)
-    status = main()
-    if guarded:
-        exit_with(status)
-    sys.exit(status)
+    """The entry point."""
+    if sys.argv[1:2] and sys.argv[1] in WITH_MPI and not {"-h", "--help"} & set(sys.argv):
+        sys.exit(guarding_the_status(main))
+    sys.exit(main())
