@@ -3,26 +3,35 @@
 import functools
 import os
 import weakref
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from lmpvisco.disk.files import PathLike
-from lmpvisco.errors import require_positive
-from lmpvisco.hook.fix import add_fix, remove_fix
-from lmpvisco.hook.other_fixes import fixes_defined
+from lmpvisco.errors import InputError, require_positive, withhold_warnings
+from lmpvisco.harmonic.assembly import Hessian
+from lmpvisco.hook.fix import add_fix, refuse_respa, remove_fix
+from lmpvisco.hook.other_fixes import changes_forces, check_forces_of, fixes_defined
 from lmpvisco.hook.recording import Recording
 from lmpvisco.hook.request import Request
 from lmpvisco.hook.spectra import Spectra
 from lmpvisco.jobs.setup import Elements, PotentialFiles, read_forces
 from lmpvisco.jobs.spectrum import Method
-from lmpvisco.md.copy import fix_styles, refuse_constraints, template_of
+from lmpvisco.md.copy import fix_styles, template_of
 from lmpvisco.md.script import Command, parse_script, read_script
 from lmpvisco.md.session import Lammps, communicator, execute
 from lmpvisco.response.spectrum import Spectrum
 from lmpvisco.response.thermal import Thermal
 from lmpvisco.runtime.failure import Alarm
+from lmpvisco.runtime.parallel import on_root
+
+# Commands after which the atoms and their forces are as before.
+LEAVE_THE_STATE = (
+    *("", "variable", "print", "label", "next", "log", "echo", "shell", "info", "timer", "timestep", "velocity"),
+    *("thermo", "thermo_style", "thermo_modify", "dump", "dump_modify", "undump", "write_dump", "restart"),
+    *("compute", "uncompute", "region", "min_style", "min_modify"),
+)
 
 
 class Fix:
@@ -37,11 +46,35 @@ class Fix:
         self.failure: BaseException | None = None
         request.prepare(lmp)
         files = ExitStack()
-        template = files.enter_context(template_of(lmp))
+        self.every, self.template = every, files.enter_context(template_of(lmp))
+        self._template_is_old = False
         weakref.finalize(self, files.close)
         add_fix(lmp, request.name, every, self.fire)
         thermal = request.measure == "thermal"
-        self.work = Recording(lmp, every, request, template) if thermal else Spectra(lmp, request, template)
+        self.work = Recording(lmp, every, request, self.template) if thermal else Spectra(lmp, request, self.template)
+
+    @contextmanager
+    def around(self, commands: set[str]) -> Iterator[None]:
+        """While LAMMPS is given commands with these names. Afterwards it raises what the callback could not."""
+        lmp, name = self.lmp, self.request.name
+        if "run" in commands:
+            refuse_respa(lmp)
+            if self._template_is_old:
+                self.template.take(lmp)
+                self._template_is_old = False
+        if {"run", "replicate"} <= commands:
+            raise InputError("a hook cannot follow `replicate` and `run` in one call: attach it after `replicate`")
+        if "replicate" in commands:  # LAMMPS refuses that while a fix holds data for each atom
+            remove_fix(lmp, name)
+        try:
+            yield
+        finally:
+            if "replicate" in commands:
+                add_fix(lmp, name, self.every, self.fire)
+        self._template_is_old |= bool(commands - {"run", *LEAVE_THE_STATE})
+        self.raise_failure()
+        if "run" in commands:
+            refuse_respa(lmp)
 
     def fire(self) -> None:
         """Do this step's work."""
@@ -97,24 +130,27 @@ class Hook:
 
         @functools.wraps(method)
         def call(*arguments: Any, **keywords: Any) -> Any:
-            if self._fix.request.measure == "thermal" and arguments:  # one call may both add a thermostat and run
-                self._styles.update(fixes_defined(_commands(method.__name__, arguments[0])))
-            result, lmp = method(*arguments, **keywords), self._fix.lmp
-            if not lmp.is_running:
-                self._fix.raise_failure()
-                before, self._fix_ids = self._fix_ids, lmp.available_ids("fix")
-                if self._fix_ids != before and self._fix.request.name in self._fix_ids:
-                    self._styles.update(fix_styles(lmp))
-                    refuse_constraints({name: self._styles.get(name, "") for name in self._fix_ids})
+            fix, lmp = self._fix, self._fix.lmp
+            if lmp.is_running or not lmp.has_id("fix", fix.request.name):
+                return method(*arguments, **keywords)
+            commands = _commands(lmp, method.__name__, next(iter([*arguments, *keywords.values()]), None))
+            self._styles.update(fixes_defined(commands))  # one call may both add a fix and run
+            with fix.around({command.name for command in commands}):
+                result = method(*arguments, **keywords)
+            before, self._fix_ids = self._fix_ids, lmp.available_ids("fix")
+            if self._fix_ids != before and fix.request.name in self._fix_ids:
+                self._styles.update(fix_styles(lmp))
+                with withhold_warnings():  # they come with each result
+                    check_forces_of(fix.request.fixes(lmp))
             return result
 
         return call
 
 
-def _commands(method: str, argument: Any) -> list[Command]:
+def _commands(lmp: Lammps, method: str, argument: Any) -> list[Command]:
     """What a call of this method of the lammps object is about to run, as far as that can be read."""
     if method == "file":
-        return read_script(Path(argument)) if os.path.isfile(argument) else []
+        return on_root(communicator(lmp), lambda: read_script(Path(argument)) if os.path.isfile(argument or "") else [])
     return parse_script("\n".join(argument) if method == "commands_list" else argument or "", method)
 
 
@@ -130,6 +166,8 @@ def attach(
     fix_id: str = "visco",
     engine: str = "auto",
     measure: str = "spectrum",
+    hessian: PathLike | None = None,
+    callback: Callable[[Hessian], object] | None = None,
     **method: Any,
 ) -> Hook:
     """Take a spectrum every `every` steps of your own `lammps` object. Collective on its communicator.
@@ -137,13 +175,23 @@ def attach(
     A `*` in `file` is the timestep. `structure` is "inherent" (minimised in a second LAMMPS) or
     "instantaneous". Other keywords are those of `spectrum`: method, solver, low, tolerance, friction and
     max_steps. With `measure="thermal"` it samples the stress instead, and `file` is as that of `thermal`.
+    `hessian` names a file for the Hessian and Ξ, and `callback` is given the `Hessian` on every rank.
     An error ends the run and is raised, on every rank, by the call that started the run.
     """
     forces = read_forces(communicator(lmp), potential, None, force_field)
     names = elements.split() if isinstance(elements, str) else elements
-    path = None if file is None else os.fspath(file)
     styles = fix_styles(lmp)
     request = Request(
-        fix_id, path, lambda: (forces, names), structure, engine, Method(**method), measure, lambda: styles
+        name=fix_id,
+        file=None if file is None else os.fspath(file),
+        forces=lambda: (forces, names),
+        structure=structure,
+        engine=engine,
+        method=Method(**method),
+        measure=measure,
+        fix_styles=lambda: styles,
+        suspects=lambda: [f"fix {name} ({style})" for name, style in styles.items() if changes_forces(style)],
+        hessian=None if hessian is None else os.fspath(hessian),
+        callback=callback,
     )
     return Hook(Fix(lmp, every, request, Alarm(communicator(lmp))), styles)

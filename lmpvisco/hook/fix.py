@@ -13,6 +13,7 @@ from lmpvisco.md.session import Lammps, execute, set_callback
 from lmpvisco.response.isotropic import isotropic_moduli
 
 _DYNAMICS = 1  # what `lammps_is_running` returns in a run; it is 2 in a minimisation
+RESPA = "LAMMPS does not call the hook under run_style respa: use run_style verlet, or a `visco` line between runs"
 
 
 def add_fix(lmp: Lammps, fix_id: str, every: int, action: Callable[[], None]) -> None:
@@ -32,6 +33,12 @@ def add_fix(lmp: Lammps, fix_id: str, every: int, action: Callable[[], None]) ->
     )
 
     set_callback(lmp, fix_id, lambda: action() if lmp.lib.lammps_is_running(lmp.lmp) == _DYNAMICS else None)
+
+
+def refuse_respa(lmp: Lammps) -> None:
+    """Under that integrator LAMMPS never calls a `fix external`, so the hook would skip every step."""
+    if lmp.extract_global("respa_levels"):
+        raise InputError(RESPA)
 
 
 def remove_fix(lmp: Lammps, fix_id: str) -> None:

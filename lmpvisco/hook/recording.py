@@ -2,16 +2,18 @@
 
 import copy
 import math
+import os
 import time
 from dataclasses import replace
 
 import numpy as np
 
 from lmpvisco.arrays import Array
-from lmpvisco.errors import InputError, collect_warnings, warn
+from lmpvisco.errors import InputError, collect_warnings, warn, withhold_warnings
 from lmpvisco.hook.fix import publish_moduli
-from lmpvisco.hook.other_fixes import thermostat_warnings
-from lmpvisco.hook.request import Request
+from lmpvisco.hook.other_fixes import check_forces_of, spoiler_warnings
+from lmpvisco.hook.request import Request, at_step
+from lmpvisco.hook.spectra import warn_of_replacing
 from lmpvisco.jobs.recorder import Recorder, one_of_each_kind
 from lmpvisco.md.configuration import ENERGY, cell_of, check_periodic, snapshot, type_masses
 from lmpvisco.md.copy import Template
@@ -35,7 +37,7 @@ WRITE_INTERVAL = 60.0  # seconds; and at the end of each run
 class Recording:
     """Follows a LAMMPS through its runs, for as long as they make one unbroken trajectory. Collective throughout."""
 
-    def __init__(self, lmp: Lammps, every: int, request: Request, template: Template | None) -> None:
+    def __init__(self, lmp: Lammps, every: int, request: Request, template: Template) -> None:
         self.lmp, self.comm, self.every, self.request, self.template = lmp, communicator(lmp), every, request, template
         self.latest: Thermal | None = None
         self._stretch: _Stretch | None = None
@@ -72,7 +74,10 @@ class Recording:
                 note_once(f"the hook writes its first result once it has {FEWEST_SAMPLES} samples")
             return
         self.latest = result = stretch.result()
-        if path := self.request.path(stretch.first_step):
+        if path := at_step(self.request.file, stretch.first_step):
+            if not stretch.has_file and on_root(self.comm, lambda: os.path.isfile(path)):
+                warn_of_replacing(self.comm, path)
+            stretch.has_file = True
             on_root(self.comm, lambda: result.save(path))
         stretch.written = time.monotonic()
         publish_moduli(self.lmp, self.request.name, result.static, unstable=0)
@@ -95,7 +100,7 @@ def _key(lmp: Lammps) -> tuple[float, int]:
 class _Stretch:
     """One unbroken trajectory."""
 
-    def __init__(self, lmp: Lammps, every: int, request: Request, template: Template | None) -> None:
+    def __init__(self, lmp: Lammps, every: int, request: Request, template: Template) -> None:
         self.lmp, self.comm, self.request, self.key = lmp, communicator(lmp), request, _key(lmp)
         self.first_step, self.cell, self.written = lmp.extract_global("ntimestep"), cell_of(lmp)[0], time.monotonic()
         self.units, name = lammps_units(lmp.extract_global("units")), f"the run from step {self.first_step}"
@@ -111,6 +116,7 @@ class _Stretch:
             "ranks": self.comm.size,
             "versions": {**versions(), "lammps": str(lmp.version())},
         }
+        self.has_file = False
         self.pending: list[Array] = []
         self.spoilers: list[str] = []
 
@@ -119,15 +125,17 @@ class _Stretch:
         self.pending.append(sample_within_step(self.lmp, self.comm))
         if len(self.pending) < self.recorder.record.next_chunk:
             return False
-        self.recorder.add(np.array(self.pending))
+        with self.request.explaining():
+            self.recorder.add(np.array(self.pending))
         self.pending.clear()
         self._inspect()
         return True
 
     def _inspect(self) -> None:
         """Look for what spoils the fluctuations."""
-        active = {name: style for name, style in self.request.fix_styles().items() if self.lmp.has_id("fix", name)}
-        found = thermostat_warnings(active)
+        with withhold_warnings() as found:
+            check_forces_of(fixes := self.request.fixes(self.lmp))
+        found += spoiler_warnings(fixes)
         if not np.allclose(cell_of(self.lmp)[0], self.cell, rtol=0, atol=1e-10 * self.cell.max()):
             found.append(
                 "the cell changed during the run, under a barostat or fix deform. The stress fluctuations give the "

@@ -3,124 +3,104 @@
 import os
 import sys
 from collections.abc import Sequence
-from pathlib import Path
+from contextlib import ExitStack, chdir
 from typing import Any
 
 from mpi4py import MPI
 
 from lmpvisco.disk.files import PathLike, existing_file
 from lmpvisco.errors import InputError
-from lmpvisco.hook.attach import Fix
-from lmpvisco.hook.fix import define_variables, publish, remove_fix
-from lmpvisco.hook.lines import make_request, parse_hook_line
-from lmpvisco.hook.other_fixes import spoils_fluctuations
+from lmpvisco.hook.attach import LEAVE_THE_STATE, Fix
+from lmpvisco.hook.fix import remove_fix
+from lmpvisco.hook.history import History
+from lmpvisco.hook.interpreter import Interpreter, Quit, within
+from lmpvisco.hook.lines import is_hook, make_request, parse_hook_line
+from lmpvisco.hook.other_fixes import acts_after_the_forces
+from lmpvisco.hook.request import Request
 from lmpvisco.hook.spectra import analyse
-from lmpvisco.hook.staging import FAILED, Staging, has_variable
+from lmpvisco.hook.substitution import substituted
+from lmpvisco.md.configuration import define_measures
 from lmpvisco.md.copy import template_of
+from lmpvisco.md.force_field import defines_forces
 from lmpvisco.md.script import Command, parse_script, read_script, unquote
-from lmpvisco.md.session import Lammps, communicator, execute, lammps_errors, scratch, start
+from lmpvisco.md.session import Lammps, communicator, execute, start
+from lmpvisco.md.witness import witness_of
 from lmpvisco.runtime.failure import Alarm
 from lmpvisco.runtime.parallel import on_root
 
-
-class _Quit(Exception):
-    """The script's `quit`, with its status."""
+_READ_IN_FULL = ("fix", "unfix", "visco", "neigh_modify", "comm_modify")  # besides those that define forces
 
 
-def _check_hook(command: Command) -> None:
-    if not any(map(has_variable, command.words)):
-        try:
-            parse_hook_line(command.words)
-        except InputError as error:
-            raise InputError(f"{command.place}: {error}") from None
+def _inspect(command: Command) -> None:
+    """Refuse a wrong hook line when its file is opened, and not hours later."""
+    for part in (command, *within(command)):
+        if is_hook(part.words) and "$" not in part.text:
+            parse_hook_line(part.words)
+        if part.name == "run" and any(is_hook(inner.words) for inner in within(part)):
+            raise InputError("a visco line cannot stand inside `run ... every`: write `fix ID all visco N ...` before")
 
 
-class _ScriptFix(Fix):
-    """A staged script looks at a variable after each run, and returns to Python if the fix has failed."""
+class _Script:
+    """Gives LAMMPS a script's commands, does what its hook lines ask, and keeps what those need to know."""
 
-    def fail(self, error: BaseException) -> None:
-        super().fail(error)
-        publish(self.lmp, {FAILED: 1})
-
-
-class _Driver:
-    """Lets LAMMPS run a staged script, and does what it hands over."""
-
-    def __init__(self, lmp: Lammps, folder: Path) -> None:
-        self.lmp, self.comm = lmp, communicator(lmp)
-        self.staging = Staging(folder, _check_hook)
-        self.alarm = Alarm(self.comm)
+    def __init__(self, lmp: Lammps, alarm: Alarm) -> None:
+        self.lmp, self.alarm, self.history = lmp, alarm, History(lmp)
         self.hooks: dict[str, Fix] = {}
-        self.force_commands: list[Command] = []
-        self.thermostats: dict[str, str] = {}
-        define_variables(lmp, [FAILED])
+        self.styles: dict[str, str] = {}  # of the script's own fixes, by ID
+        self.tallied = False  # whether the energy that LAMMPS last computed is that of its present state
 
-    def run(self, script: Path, label: str | None = None) -> None:
-        """Run a staged script to its end, from a label."""
-        while True:
-            with lammps_errors():
-                self.lmp.file(str(on_root(self.comm, lambda: self.staging.entry(script, label))))  # noqa: B023
+    def obey(self, command: Command) -> None:
+        if command.words and (command.name in _READ_IN_FULL or defines_forces(command.words)):
+            command = substituted(self.lmp, command)
+        words = command.words
+        if is_hook(words):
+            self._hook(words)
+        elif command.name == "unfix" and len(words) == 2 and words[1] in self.hooks:
+            remove_fix(self.lmp, self.hooks.pop(words[1]).request.name)
+        elif command.line.strip():
+            self._pass_on(command)
+
+    def _pass_on(self, command: Command) -> None:
+        words, first_step = command.words, self.lmp.extract_global("ntimestep")
+        if command.name == "clear":
+            self.hooks, self.styles = {}, {}
+        hidden = [part for part in within(command) if part.name not in ("if", *LEAVE_THE_STATE)]
+        if any(part.name == "include" or "$" in part.name or defines_forces(part.words) for part in hidden):
+            self.history.suspect(command, "the commands inside `run ... every`")
+        with ExitStack() as stack:
             for fix in self.hooks.values():
-                fix.raise_failure()
-            if (trap := self._read_journal()) is None:
-                return
-            command, script, label = trap
-            try:
-                if command.name == "jump":
-                    script, label = self._stage(command), next(iter(command.words[2:]), None)
-                elif command.name != "include":
-                    self._obey(command)
-            except InputError as error:
-                raise InputError(f"{command.place}: {error}") from None
-            if command.name == "include":
-                self.run(self._stage(command))
+                stack.enter_context(fix.around({command.name}))
+            execute(self.lmp, command.line)
+        self.history.note(command)
+        if command.name == "fix":
+            self.styles[unquote(words[1])] = unquote(words[3])
+        if command.name == "run":  # one that is halted early tallies nothing
+            last_step = float(words[1]) + (0 if "upto" in words else first_step)
+            moved = last_step > first_step and any(acts_after_the_forces(self.lmp, *f) for f in self.styles.items())
+            self.tallied = self.lmp.extract_global("ntimestep") == last_step and not (moved or hidden)
+        elif command.name not in ("fix", "unfix", "group", *LEAVE_THE_STATE):
+            self.tallied = command.name == "minimize"
 
-    def history(self) -> list[Command]:
-        """The commands that have defined the forces so far."""
-        self._read_journal()
-        return self.force_commands
-
-    def fix_styles(self) -> dict[str, str]:
-        """Of the thermostats that spoil fluctuations."""
-        self._read_journal()
-        return self.thermostats
-
-    def _stage(self, command: Command) -> Path:
-        return on_root(self.comm, lambda: self.staging.stage_file(Path(unquote(command.words[1]))))
-
-    def _read_journal(self) -> tuple[Command, Path, str] | None:
-        """Take in the notes; return the trap that ended them, if one did."""
-        trap = None
-        for command, script, label in on_root(self.comm, lambda: self.staging.read_journal()):
-            trap = None if script is None else (command, script, label)
-            if command.name == "clear":
-                self.force_commands, self.hooks, self.thermostats = [], {}, {}
-            elif command.name == "fix" and script is None and spoils_fluctuations(command.words[3]):
-                self.thermostats[command.words[1]] = command.words[3]
-            elif script is None and command.words:
-                self.force_commands.append(command)
-        return trap
-
-    def _obey(self, command: Command) -> None:
-        argument = next(iter(command.words[1:]), "")
-        if command.name == "quit":
-            raise _Quit(int(argument) if argument.isdecimal() else 0)
-        if command.name == "unfix":
-            if argument in self.hooks:
-                remove_fix(self.lmp, self.hooks.pop(argument).request.name)
-            else:
-                execute(self.lmp, command.text)
-                self.thermostats.pop(argument, None)
-                self.force_commands = [c for c in self.force_commands if c.words[:2] != ["fix", argument]]
-            return
-        name, every, keywords = parse_hook_line(command.words)
-        request = make_request(self.lmp, name, keywords, self.history, self.fix_styles)
+    def _hook(self, words: list[str]) -> None:
+        name, every, keywords = parse_hook_line(words)
+        request = make_request(self.lmp, name, keywords, self.history, lambda: self.styles)
         if every is None:
-            request.prepare(self.lmp)
-            with template_of(self.lmp) as template:
-                analyse(self.lmp, request, template, None)
+            self._once(request)
         else:
-            self.hooks[name] = _ScriptFix(self.lmp, every, request, self.alarm)
+            self.hooks[name] = Fix(self.lmp, every, request, self.alarm)
+
+    def _once(self, request: Request) -> None:
+        """A `run 0` would disturb the script, so the check is against the energy that its last run left."""
+        request.prepare(self.lmp)
+        if not self.tallied and (suspects := request.suspects()):
+            raise InputError(
+                f"{' or '.join(suspects)} may have changed the forces, and LAMMPS has no energy of the present state "
+                "to check them by: put `run 0` before this line"
+            )
+        define_measures(self.lmp)
+        witness = witness_of(self.lmp, with_stress=False) if self.tallied else None
+        with template_of(self.lmp) as template:
+            analyse(self.lmp, request, template, witness)
 
 
 def run(script: PathLike | None, switches: Sequence[str] = (), *, comm: MPI.Comm | None = None) -> int:
@@ -130,21 +110,19 @@ def run(script: PathLike | None, switches: Sequence[str] = (), *, comm: MPI.Comm
     the status that the script's `quit` gave, or 0.
     """
     world: Any = MPI.COMM_WORLD if comm is None else comm
-    commands = on_root(
-        world,
-        lambda: (
-            parse_script(sys.stdin.read(), "standard input")
-            if script is None
-            else read_script(existing_file(script, "input script"))
-        ),
-    )
+    path = None if script is None else on_root(world, lambda: existing_file(script, "input script"))
     switches = [*switches, "-in", os.devnull]  # `-partition` insists on the switch; the library does not read it
-    with start(world, switches) as lmp, scratch(communicator(lmp)) as folder:
-        driver = _Driver(lmp, folder)
+    with start(world, switches) as lmp, chdir(os.getcwd()):  # `shell cd` moves the whole process
+        commands = on_root(
+            world, lambda: parse_script(sys.stdin.read(), "standard input") if path is None else read_script(path)
+        )
+        running = _Script(lmp, alarm := Alarm(communicator(lmp)))
         try:
-            driver.run(on_root(driver.comm, lambda: driver.staging.stage(commands)))
-        except _Quit as status:
+            Interpreter(lmp, running.obey, _inspect).run(commands)
+            for fix in running.hooks.values():  # of runs that LAMMPS read itself
+                fix.raise_failure()
+        except Quit as status:
             return int(status.args[0])
         finally:
-            driver.alarm.comm.Free()
+            alarm.comm.Free()
     return 0

@@ -1,50 +1,45 @@
 """`measure spectrum`: the spectrum of the present state, from a copy in a second LAMMPS."""
 
 import math
-from dataclasses import replace
-from typing import Any
+import os
+import warnings
 
+from lmpvisco.errors import AccuracyWarning, InputError
+from lmpvisco.harmonic.assembly import Hessian
 from lmpvisco.harmonic.eam import eam_model
 from lmpvisco.hook.fix import publish_moduli
-from lmpvisco.hook.request import Request
-from lmpvisco.jobs.setup import start_job
-from lmpvisco.md.configuration import Configuration, snapshot
-from lmpvisco.md.copy import Template, check_same_forces, load_copy
+from lmpvisco.hook.other_fixes import check_forces_of, has_monte_carlo
+from lmpvisco.hook.request import Request, at_step
+from lmpvisco.jobs.setup import Job, start_job
+from lmpvisco.md.configuration import potential_energy
+from lmpvisco.md.copy import Template, load_copy
 from lmpvisco.md.minimise import minimise
 from lmpvisco.md.session import Lammps, communicator
+from lmpvisco.md.system import System
+from lmpvisco.md.witness import Witness, witness_of
 from lmpvisco.potentials.potential import Potential
 from lmpvisco.response.isotropic import isotropic_moduli
 from lmpvisco.response.spectrum import Spectrum
-from lmpvisco.runtime.parallel import look_up, on_root
+from lmpvisco.runtime.parallel import Comm, on_root
 from lmpvisco.runtime.progress import log
 
 
-def analyse(lmp: Lammps, request: Request, template: Template | None, running: Configuration | None) -> Spectrum:
-    """Analyse the present state through a copy in a second LAMMPS. Collective.
-
-    `running` is what the first LAMMPS computed on this step; between runs there is none to be had.
-    """
+def analyse(lmp: Lammps, request: Request, template: Template, witness: Witness | None) -> Spectrum:
+    """Analyse the present state through a copy in a second LAMMPS, which must agree with the witness. Collective."""
     comm, step = communicator(lmp), lmp.extract_global("ntimestep")
-    forces, elements = request.forces()
-    with (
-        start_job(comm, request.engine) as job,
-        load_copy(lmp, template, forces, elements, lambda atoms: request.method.route(job, atoms)) as system,
-    ):
-        copy = system.configuration()
-        if running is not None:
-            check_same_forces(running, copy)
-        if request.structure == "inherent":
-            minimise(system, warn_if_far=False)
-        if request.structure != "inherent" and running is not None and isinstance(system.forces, Potential):
-            # The running LAMMPS's own forces include those of its thermostat and other fixes.
-            assert copy.forces is not None
-            running = replace(running, forces=look_up(comm, copy.ids, copy.forces, running.ids))
-            model: Any = eam_model(running, system.forces, job.engine.forest(comm))
-        else:
-            model = job.model(system)
-        system.inputs.update(timestep=step, relaxed=request.structure == "inherent")
-        result = request.method.solve(job, model, job.provenance(system))
-    if path := request.path(step):
+    with start_job(comm, request.engine) as job, request.explaining():
+        check_forces_of(request.fixes(lmp))
+        forces, elements = request.forces()
+        with load_copy(lmp, template, forces, elements, lambda n: request.method.route(job, n), witness) as system:
+            if request.structure == "inherent":
+                minimise(system, warn_if_far=False)
+            system.inputs.update(timestep=step, relaxed=request.structure == "inherent", checked=witness is not None)
+            if request.hessian or request.callback:
+                _hand_out_hessian(job, system, request, step)
+            result = request.method.solve(job, job.model(system), job.provenance(system))
+    if path := at_step(request.file, step):
+        if on_root(comm, lambda: _holds_another_state(path, result)):
+            warn_of_replacing(comm, path)
         on_root(comm, lambda: result.save(path))
     publish_moduli(lmp, request.name, result.relaxed, result.unstable_modes)
     note = f"step {step}: shear modulus {isotropic_moduli(result.relaxed)['shear']:.4g} {result.units.modulus}"
@@ -52,17 +47,53 @@ def analyse(lmp: Lammps, request: Request, template: Template | None, running: C
     return result
 
 
+def _hand_out_hessian(job: Job, system: System, request: Request, step: int) -> None:
+    if not isinstance(system.forces, Potential):
+        raise InputError("the Hessian is assembled for EAM potentials only; for others, LAMMPS has dynamical_matrix")
+    model = eam_model(system.configuration(), system.forces)  # the user may keep it, so it holds no PETSc object
+    hessian = Hessian(model, job.provenance(system), tuple(job.warnings))
+    if path := at_step(request.hessian, step):
+        if on_root(job.comm, lambda: os.path.isfile(path)):
+            warn_of_replacing(job.comm, path)
+        hessian.save(path)
+    if request.callback:
+        request.callback(hessian)
+
+
+def _holds_another_state(path: str, result: Spectrum) -> bool:
+    if not os.path.isfile(path):
+        return False
+    try:
+        stored = Spectrum.load(path)
+    except InputError:
+        return True
+    pairs = (stored.energy, result.energy), (stored.volume, result.volume), (stored.mass, result.mass)
+    return not all(math.isclose(*pair, rel_tol=1e-9) for pair in pairs)
+
+
+def warn_of_replacing(comm: Comm, path: str) -> None:
+    """The warning is the user's, and no part of the new result."""
+    if comm.rank == 0:
+        advice = "To keep both, put `*` for the timestep, or a variable, in the name"
+        warnings.warn(f"{path} holds an earlier result, which is being replaced. {advice}", AccuracyWarning, 1)
+
+
 class Spectra:
     """A spectrum at each call. Collective."""
 
-    def __init__(self, lmp: Lammps, request: Request, template: Template | None) -> None:
+    def __init__(self, lmp: Lammps, request: Request, template: Template) -> None:
         self.lmp, self.request, self.template = lmp, request, template
         self.latest: Spectrum | None = None
         self._last: tuple[int, float] | None = None
 
     def take(self) -> None:
-        """Analyse this step, unless that is done: a run starts on the step at which the last one ended."""
+        """Analyse this step, unless that is done: a run starts on the step at which the last one ended.
+
+        Monte Carlo fixes call too, first for the state before their moves. LAMMPS keeps the energy of that call for
+        the rest of the step, so the trial moves are passed over in the same way.
+        """
         lmp = self.lmp
-        running, step = snapshot(lmp, communicator(lmp), with_forces=False), lmp.extract_global("ntimestep")
-        if self._last is None or self._last[0] != step or not math.isclose(self._last[1], running.energy):
-            self.latest, self._last = analyse(lmp, self.request, self.template, running), (step, running.energy)
+        step, energy = lmp.extract_global("ntimestep"), potential_energy(lmp)
+        if self._last is None or self._last[0] != step or not math.isclose(self._last[1], energy):
+            witness = witness_of(lmp, with_stress=not has_monte_carlo(self.request.fixes(lmp)))
+            self.latest, self._last = analyse(lmp, self.request, self.template, witness), (step, energy)

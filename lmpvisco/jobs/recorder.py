@@ -8,10 +8,11 @@ from lmpvisco.errors import withhold_warnings
 from lmpvisco.harmonic.eam import eam_model
 from lmpvisco.harmonic.finite_difference import strained_affine
 from lmpvisco.md.configuration import Configuration, snapshot
-from lmpvisco.md.copy import Template, check_same_forces, load_copy
+from lmpvisco.md.copy import Template, load_copy
 from lmpvisco.md.force_field import ForceField
 from lmpvisco.md.order import running_crystalline_fraction
 from lmpvisco.md.session import Lammps
+from lmpvisco.md.witness import Witness
 from lmpvisco.potentials.potential import Potential
 from lmpvisco.response.correlator import Chunk, Record
 from lmpvisco.runtime.parallel import Comm
@@ -21,7 +22,7 @@ class Recorder:
     """Adds samples to a record. It gives LAMMPS no command, so it also works within a run. Collective throughout."""
 
     def __init__(
-        self, lmp: Lammps, comm: Comm, forces: Potential | ForceField, template: Template | None, record: Record
+        self, lmp: Lammps, comm: Comm, forces: Potential | ForceField, template: Template, record: Record
     ) -> None:
         self.lmp, self.comm, self.forces, self.template, self.record = lmp, comm, forces, template, record
         self.warnings: list[str] = []
@@ -56,8 +57,8 @@ class Recorder:
         """The affine tensor of the present configuration. Either route checks its forces against the running ones."""
         if isinstance(self.forces, Potential):
             return eam_model(running, self.forces).affine
-        with load_copy(self.lmp, self.template, self.forces, None) as copy:
-            check_same_forces(running, copy.configuration())
+        witness = Witness(running.energy, running.stress)
+        with load_copy(self.lmp, self.template, self.forces, None, witness=witness) as copy:
             return strained_affine(copy)
 
 

@@ -76,11 +76,19 @@ def check_periodic(lmp: Lammps, name: str) -> None:
         raise InputError(f"{name} has a non-periodic boundary or two dimensions; it needs boundary p p p in three")
 
 
-def define_measures(lmp: Lammps) -> None:
-    """Define the computes that `snapshot` reads. Collective."""
+def define_measures(lmp: Lammps, with_fixes: bool = False) -> None:
+    """Define the computes that `snapshot` reads; `with_fixes`, anew, to take in what fixes add. Collective."""
+    if with_fixes:
+        execute(lmp, f"uncompute {ENERGY}", f"uncompute {VIRIAL}")
     if not lmp.has_id("compute", ENERGY):
-        terms = "pair bond angle dihedral improper kspace"
+        terms = f"pair bond angle dihedral improper kspace {'fix' if with_fixes else ''}"
         execute(lmp, f"compute {ENERGY} all pe {terms}", f"compute {VIRIAL} all pressure NULL {terms}")
+
+
+def potential_energy(lmp: Lammps) -> float:
+    """In eV, on a step at which LAMMPS tallied it. Collective."""
+    with lammps_errors():
+        return lmp.extract_compute(ENERGY, 0, 0) * lammps_units(lmp.extract_global("units")).energy
 
 
 def virial_stress(lmp: Lammps) -> Array:
@@ -95,8 +103,6 @@ def snapshot(lmp: Lammps, comm: Comm, with_forces: bool = True) -> Configuration
     units = lammps_units(lmp.extract_global("units"))
     cell, origin = cell_of(lmp)
     types = own_atoms(lmp, "type").astype(np.int64)
-    with lammps_errors():
-        energy = lmp.extract_compute(ENERGY, 0, 0) * units.energy
     return Configuration(
         comm=comm,
         units=units.results,
@@ -108,6 +114,6 @@ def snapshot(lmp: Lammps, comm: Comm, with_forces: bool = True) -> Configuration
         masses=np.array(type_masses(lmp))[types - 1],
         positions=own_atoms(lmp, "x").copy(),
         forces=own_atoms(lmp, "f") * units.energy if with_forces else None,
-        energy=energy,
+        energy=potential_energy(lmp),
         stress=virial_stress(lmp),
     )

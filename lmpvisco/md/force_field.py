@@ -36,11 +36,30 @@ class ForceField:
         """Run what must precede the atoms. Collective."""
         self._run(lmp, [c for c in self.commands if c.name in _BEFORE_THE_BOX | _STYLES | {"variable"}])
 
+    def fixes(self, style: str) -> list[Command]:
+        """Those that define a fix of this style."""
+        return [c for c in self.commands if c.name == "fix" and c.words[3].startswith(style)]
+
+    def prepare_for_sections(self, lmp: Lammps, sections: Sequence[str], data_file: str) -> str:
+        """Define the fixes to which sections of a data file belong. Return the words by which `read_data` tells them.
+
+        CMAP is that of fix cmap, and the others go to the fixes property/atom in their order. Collective.
+        """
+        words, holders = [], {style: iter(self.fixes(style)) for style in ("cmap", "property/atom")}
+        for section in sections:
+            style, count = ("cmap", "crossterm") if section == "CMAP" else ("property/atom", "NULL")
+            if (fix := next(holders[style], None)) is None:
+                raise InputError(f"{data_file} has a section {section}, and {self.name} has no fix {style} to read it")
+            self._run(lmp, [fix])
+            words += ["fix", fix.words[1], count, quote(section)]
+        return " ".join(words)
+
     def apply(self, lmp: Lammps, with_styles: bool = False) -> None:
         """Run the rest. After a restart file, `with_styles` replaces its styles where there are coefficients."""
         again = {"special_bonds"} | {c.name.replace("_coeff", "_style") for c in self.commands if "_coeff" in c.name}
         done = _BEFORE_THE_BOX | (_STYLES - again if with_styles else _STYLES)
-        self._run(lmp, [c for c in self.commands if c.name not in done])
+        in_place = [c for c in self.fixes("") if lmp.has_id("fix", c.words[1])]  # they hold a data file's sections
+        self._run(lmp, [c for c in self.commands if c.name not in done and c not in in_place])
         if lmp.extract_setting("q_flag") == 1:
             # Coulomb tables are looked up in single precision, which differences of forces would magnify.
             execute(lmp, "pair_modify table 0")
@@ -75,6 +94,8 @@ def defines_forces(words: Sequence[str]) -> bool:
     """Whether a command belongs to the force field."""
     if words[0] == "fix":
         return len(words) > 3 and words[3].startswith(_FIXES_OF_A_FORCE_FIELD)
+    if words[0] == "comm_modify":
+        return list(words[1:2]) == ["cutoff"]
     others = {"kspace_style", "kspace_modify", "pair_modify", "dielectric"}
     return words[0] in _STYLES | others or words[0].endswith("_coeff")
 
@@ -98,24 +119,23 @@ def _read(path: Path, depth: int) -> list[Command]:
         if command.name == "include" and len(words) == 2:
             if depth > 8:
                 raise InputError(f"{command.place}: the files include each other")
-            commands += _read(existing_file(unquote(_located(words[1], path.parent)), "included file"), depth + 1)
+            commands += _read(
+                existing_file(unquote(_located(words[1], (Path(), path.parent))), "included file"), depth + 1
+            )
         elif words:
-            commands.append(with_files_found(command, path.parent))
+            commands.append(with_files_found(command, Path(), path.parent))
     return commands
 
 
-def with_files_found(command: Command, folder: Path) -> Command:
-    """A pair command whose files may also lie in `folder` or among LAMMPS's potentials."""
-    if command.name not in ("pair_coeff", "pair_style"):
-        return command
-    words = command.words
-    return Command(command.place, command.source, " ".join(words[:2] + [_located(word, folder) for word in words[2:]]))
+def with_files_found(command: Command, *folders: Path) -> Command:
+    """A command whose files are looked up in these folders, and then among LAMMPS's potentials."""
+    first = {"pair_style": 2, "fix": 4}.get(command.name, 2 if command.name.endswith("_coeff") else len(command.words))
+    words = command.words[:first] + [_located(word, folders) for word in command.words[first:]]
+    return command if words == command.words else Command(command.place, command.source, " ".join(words))
 
 
-def _located(word: str, beside: Path) -> str:
-    name = unquote(word)
-    if not os.path.isfile(name):
-        for folder in (beside, *potential_folders()):
-            if os.path.isfile(folder / name):
-                return quote(folder / name)
+def _located(word: str, folders: Sequence[Path]) -> str:
+    for folder in (*folders, *potential_folders()):
+        if os.path.isfile(path := folder / unquote(word)):
+            return word if folder.absolute() == Path.cwd() else quote(path)
     return word

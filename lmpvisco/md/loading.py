@@ -29,7 +29,7 @@ from lmpvisco.md.session import (
     start,
     use_threads,
 )
-from lmpvisco.md.system import System, apply_potential, check_header, header_of, make_ready, set_masses
+from lmpvisco.md.system import System, apply_potential, check_header, header_of, make_ready, set_masses, settle_forces
 from lmpvisco.potentials.eam_file import EamFile
 from lmpvisco.potentials.potential import Potential, assign_elements, element_names
 from lmpvisco.runtime.parallel import Comm, on_root
@@ -90,6 +90,7 @@ def load_system(
         check_unique(comm, own_atoms(lmp, "id"), header.name)
         make_ready(lmp)
         _evaluate_unless_overlapping(lmp, comm, header.name, closest=1e-3 if resolved is forces else 0.4)
+        settle_forces(lmp, resolved)
 
         inputs = {"structure": header.name, **resolved.describe(), "masses": type_masses(lmp)}
         if isinstance(source, str | os.PathLike):

@@ -48,6 +48,7 @@ def displaced_forces(system: System) -> tuple[Configuration, Callable[[Array], A
             result[:], positions[:] = forces, following
 
     execute(lmp, "thermo_style custom step", "fix lmpvisco_probe all external pf/callback 1 1000000000")
+    execute(lmp, "fix_modify lmpvisco_probe energy no virial no")
     set_callback(lmp, "lmpvisco_probe", take_forces_and_move)
     execute(lmp, "run 0 post no")
     positions, forces = own_atoms(lmp, "x").reshape(-1), own_atoms(lmp, "f").reshape(-1)

@@ -1,13 +1,14 @@
 """LAMMPS input as a list of commands. Only the line structure is read; the meaning is left to LAMMPS."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from lmpvisco.disk.files import open_text
 
-_QUOTED = r'""".*?"""|"[^"]*"|' + r"'[^']*'"
-_WORD = re.compile(rf"{_QUOTED}|(?:\$\([^\n]*?\)(?=\s|$)|\S)+", re.DOTALL)
+QUOTED = r'""".*?"""|"[^"]*"|' + r"'[^']*'"
+_WORD = re.compile(rf"{QUOTED}|(?:\$\([^\n]*?\)(?=\s|$)|\S)+", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,17 @@ class Command:
     source: str  # as written
     text: str  # on one line, without its comment
 
+    @classmethod
+    def of(cls, place: str, line: str) -> "Command":
+        """The command in a line that has no continuation."""
+        return cls(place, line, re.sub(rf"({QUOTED})|#.*", lambda match: match[1] or "", line, flags=re.DOTALL).strip())
+
     @property
+    def line(self) -> str:
+        """As LAMMPS reads it from a file: joined, with its comment."""
+        return re.sub(r"&[^\S\n]*(\n|$)", "", self.source)
+
+    @cached_property
     def words(self) -> list[str]:
         """The words, with their quotes."""
         return _WORD.findall(self.text)
@@ -46,8 +57,7 @@ def parse_script(text: str, name: str) -> list[Command]:
         joined += line.rstrip()[:-1] if continued else line + "\n"
         if (continued or joined.count('"""') % 2) and number < len(lines):
             continue
-        code = re.sub(rf"({_QUOTED})|#.*", lambda match: match[1] or "", joined, flags=re.DOTALL)
-        commands.append(Command(f"{name}, line {first}", "\n".join(source), code.strip()))
+        commands.append(replace(Command.of(f"{name}, line {first}", joined), source="\n".join(source)))
         source, joined, first = [], "", number + 1
     return commands
 

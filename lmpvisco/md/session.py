@@ -23,6 +23,7 @@ from lmpvisco.runtime.threads import own_threads
 Lammps: TypeAlias = Any  # `lammps.lammps`
 
 ATOMS_PER_THREAD = 64  # with fewer, a thread waits for longer than it works
+_SCRATCH_FILE = r"\S*/lmpvisco-\w+/\w+"
 
 
 def has_exceptions() -> bool:
@@ -70,8 +71,8 @@ def is_threaded(lmp: Lammps) -> bool:
 @contextmanager
 def _errors_only() -> Iterator[str]:
     """A screen that passes on error lines alone. It is another process, as the error will end this one."""
-    script = r"s/^ERROR[^:]*:/lmpvisco: error: LAMMPS:/p"
-    with subprocess.Popen(["sed", "-un", script], stdin=subprocess.PIPE, stdout=2) as sed:
+    script = f"s|{_SCRATCH_FILE}|(a copy of the input)|g; s/^ERROR[^:]*:/lmpvisco: error: LAMMPS:/p"
+    with subprocess.Popen(["sed", "-Eun", script], stdin=subprocess.PIPE, stdout=2) as sed:
         assert sed.stdin is not None
         yield f"/dev/fd/{sed.stdin.fileno()}"
 
@@ -85,6 +86,10 @@ def lammps_errors() -> Iterator[None]:
         if type(error).__name__ not in ("Exception", "MPIAbortException"):
             raise
         text = str(error).removeprefix("'").removesuffix("'").replace("\\n", "\n")
+        # The command that it quotes may be ours, and the file our copy. Users' own commands are named by their line.
+        text = re.sub(
+            _SCRATCH_FILE, "(a copy of the input)", re.split(r"^Last (input line|command):", text, flags=re.M)[0]
+        )
         lines = [line for line in text.splitlines() if line.strip(" ^") and "docs.lammps.org" not in line]
         message = "; ".join(" ".join(line.split()) for line in lines)
         raise InputError("LAMMPS: " + re.sub(r"^ERROR[^:]*: *| \(\S+\.(cpp|h):\d+\)", "", message)) from None
@@ -140,10 +145,11 @@ def scratch(comm: Comm) -> Iterator[Path]:
     wildcard, a variable or, for a gzipped file, a shell command.
     """
     folder = Path(on_root(comm, lambda: tempfile.mkdtemp(prefix="lmpvisco-")))
+    is_root = comm.rank == 0  # a hook's folder may outlive its communicator
     try:
         yield folder
     finally:
-        if comm.rank == 0:
+        if is_root:
             shutil.rmtree(folder, ignore_errors=True)
 
 

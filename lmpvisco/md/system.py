@@ -17,6 +17,7 @@ from lmpvisco.md.configuration import (
     type_masses,
 )
 from lmpvisco.md.force_field import ForceField
+from lmpvisco.md.long_range import pin_grid, refuse_without_shear
 from lmpvisco.md.session import (
     Lammps,
     execute,
@@ -91,9 +92,22 @@ def make_ready(lmp: Lammps) -> None:
     )
 
 
+def settle_forces(lmp: Lammps, forces: Potential | ForceField) -> None:
+    """Make an evaluated force field ready for strains, and evaluate it again if that changed it. Collective."""
+    if isinstance(forces, Potential):
+        return
+    pin_grid(lmp, forces)
+    if crossterms := forces.fixes("cmap"):
+        execute(lmp, *(f"fix_modify {fix.words[1]} energy yes virial yes" for fix in crossterms))
+        define_measures(lmp, with_fixes=True)
+    if crossterms or forces.setting("kspace_style"):
+        execute(lmp, "run 0 post no")
+
+
 def check_header(header: Header, forces: list[EamFile] | ForceField) -> None:
     """Refuse a structure whose units or bonds these forces cannot serve."""
     if isinstance(forces, ForceField):
+        refuse_without_shear(forces)
         units = forces.setting("units")
         if units and header.units not in (None, units) and "$" not in units:
             raise InputError(f"{header.name} is in units {header.units}, and {forces.name} in units {units}")

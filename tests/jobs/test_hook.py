@@ -155,18 +155,16 @@ def test_a_style_that_is_not_eam_falls_back_on_differences():
     ("line", "message"),
     [
         ('run 10 every 5 "visco file a.h5"', "inside `run ... every`"),
-        ('if "1" then "visco file a.h5" "run 10"', "before other commands of its branch"),
-        ("variable i loop 2\nlabel a\nnext i\nvisco file a.h5\njump SELF a", "between `next` and its `jump`"),
         ("fix v half visco 10 file a.h5", "group all"),
         ("fix v all visco ten file a.h5", "positive number of steps"),
         ("fix v all visco 10 file a.h5 colour red", "unknown visco keyword"),
         ("visco method full", "needs `file NAME`"),
     ],
 )
-def test_a_line_that_cannot_stand_is_refused_before_anything_runs(line, message):
-    Path("later.lmp").write_text(line + "\n")
-    with pytest.raises(lmpvisco.InputError, match=f"later.lmp, line .*{message}"):
-        run(f"print started file started\n{SETUP}\ninclude later.lmp\n")
+def test_a_wrong_line_is_refused_as_soon_as_its_file_is_opened(line, message):
+    Path("later.lmp").write_text(f"print started file started\n{line}\n")
+    with pytest.raises(lmpvisco.InputError, match=f"^later.lmp, line 2: .*{message}"):
+        run(f"{SETUP}\ninclude later.lmp\n")
     assert not Path("started").exists()
 
 

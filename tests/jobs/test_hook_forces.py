@@ -1,0 +1,150 @@
+"""A hook's spectrum is of the forces that LAMMPS has, whatever else the script does; or the cause is named."""
+
+import shutil
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from support import CUZR, GLASS, case_commands, plain_lammps
+
+import lmpvisco
+from lmpvisco.potentials.potential import find_potential
+
+pytestmark = pytest.mark.stack
+RECENT = pytest.mark.needs("recent")
+ATOMS = "units lj\nlattice fcc 1.05\nregion cell block 0 3 0 3 0 3\ncreate_box 1 cell\ncreate_atoms 1 box\nmass 1 1\n"
+CRYSTAL = ATOMS + "pair_style lj/smooth/linear 2.0\npair_coeff 1 1 1 1\n"
+SHEAR = 36.583  # by LAMMPS's finite strains
+HOOK = "fix v all visco 10 file s.*.h5\n"
+ADAPT = ATOMS + "pair_style lj/cut 2.0\npair_coeff 1 1 1 1\nvariable e equal 1+step/10\n"
+ADAPT += "fix a all adapt 1 pair lj/cut epsilon 1 1 v_e\n"
+SALT = """units metal
+atom_style charge
+lattice custom 5.6 basis 0 0 0 basis .5 .5 0 basis .5 0 .5 basis 0 .5 .5 basis .5 0 0 basis 0 .5 0 basis 0 0 .5 &
+  basis .5 .5 .5
+region cell block 0 1 0 1 0 2
+create_box 2 cell
+create_atoms 1 box basis 5 2 basis 6 2 basis 7 2 basis 8 2
+mass 1 23
+mass 2 35.5
+set type 1 charge 1
+set type 2 charge -1
+pair_style buck/coul/long 7
+pair_coeff 1 1 420 0.317 1
+pair_coeff 1 2 1250 0.317 7
+pair_coeff 2 2 3500 0.317 72
+"""
+
+
+def run(script):
+    Path("in.test").write_text(script)
+    return lmpvisco.run("in.test", ["-screen", "none", "-log", "none"])
+
+
+def shear(path):
+    return lmpvisco.moduli(path, "markov:nu=1", [0]).shear[0].real
+
+
+@pytest.mark.parametrize(
+    ("script", "factor"),
+    [
+        (f"{CRYSTAL}compute d all msd\nfix k all store/state 0 x\nfix p all property/atom i_n\n{HOOK}run 0", 1),
+        (f"{CRYSTAL}{HOOK}replicate 2 1 1\nrun 0", 1),
+        (f"{CRYSTAL}{HOOK}pair_coeff 1 1 2 1\nrun 0", 2),
+        (f"{CRYSTAL}if \"1\" then \"if '1' then 'pair_coeff 1 1 $(1+2) 1' 'visco file s.0.h5'\" \"print done\"", 3),
+        (f"{CRYSTAL}variable i loop 1\nnext i\nvisco file s.0.h5\njump SELF", 1),
+        (f"{CRYSTAL}fix d all deform 1 x scale 1\nrun 5\nreset_timestep 0\nvisco file s.0.h5", 1),
+        (
+            f"{ATOMS}variable w equal 1+1\npair_style hybrid/scaled v_w lj/smooth/linear 2.0\n"
+            f"pair_coeff 1 1 lj/smooth/linear 1 1\n{HOOK}run 0",
+            2,
+        ),
+        pytest.param(f"package omp 1\n{CRYSTAL.replace('linear', 'linear/omp')}{HOOK}run 0", 1, marks=RECENT),
+    ],
+    ids=["per-atom data", "replicate", "later coefficient", "nested if", "after next", "deform", "variable", "omp"],
+)
+def test_what_scripts_do_does_not_stop_the_hook(script, factor):
+    run(script)
+    assert shear("s.0.h5") == pytest.approx(factor * SHEAR, abs=2e-3)
+
+
+def test_a_potential_is_found_from_the_folder_in_which_it_was_read(full):
+    shutil.copy(find_potential(CUZR), "mine.fs")
+    script = f'units metal\nread_data "{GLASS}"\npair_style eam/fs\npair_coeff * * mine.fs Cu Zr\n'
+    run(script + "shell mkdir out\nshell cd out\nprint other file mine.fs\nvisco file s.h5")
+    assert_allclose(lmpvisco.Spectrum.load("out/s.h5").relaxed, full("cuzr_128").relaxed, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("script", "message"),
+    [
+        (f"{ADAPT}run 10\nunfix a\nvisco file s.h5", r"not the same potential.*fix adapt \(in.test, line 10\)"),
+        (f"{ADAPT}run 10\nreset_timestep 0\nvisco file s.h5", "fix adapt.*put `run 0` before"),
+        (f"{ADAPT}fix v all visco 10 file s.h5\nrun 20", "fix adapt"),
+        (f"{CRYSTAL}neigh_modify exclude type 1 1\nvisco file s.h5", "exclusions of neigh_modify"),
+        (f'{CRYSTAL}run 2 every 1 "pair_coeff 1 1 2 1"\nrun 0\nvisco file s.h5', r"inside `run \.\.\. every`"),
+        (f"{CRYSTAL}fix t all spring/self 10\nvisco file s.h5", r"fix t \(spring/self\) adds forces"),
+        (f"{CRYSTAL}{HOOK}fix t all spring/self 10\nrun 0", r"fix t \(spring/self\) adds forces"),
+        (f"{CRYSTAL}{HOOK}run_style respa 2 2\nrun 10", "run_style respa"),
+    ],
+    ids=["adapted", "unchecked", "adapting", "excluded", "every", "spring", "later spring", "respa"],
+)
+def test_forces_that_cannot_be_followed_are_named(script, message):
+    with pytest.raises(lmpvisco.InputError, match=message):
+        run(script)
+
+
+def test_a_single_spectrum_says_whether_it_was_checked():
+    run(f"{CRYSTAL}visco file before.h5\nminimize 0 0 1 1\nprint a\nvisco file after.h5")
+    assert [lmpvisco.Spectrum.load(f).provenance["inputs"]["checked"] for f in ("before.h5", "after.h5")] == [
+        False,
+        True,
+    ]
+
+
+def test_a_constant_force_is_warned_of():
+    with pytest.warns(lmpvisco.AccuracyWarning, match=r"fix g \(addforce\) adds are left out"):
+        run(f"{CRYSTAL}fix g all addforce 0 0 1\nvisco file s.h5")
+
+
+def test_a_file_is_replaced_in_silence_only_by_the_same_state():
+    run(f"{CRYSTAL}visco file s.0.h5\nvisco file s.0.h5")
+    with pytest.warns(lmpvisco.AccuracyWarning, match=r"s\.0\.h5 holds an earlier result"):
+        run(f"{CRYSTAL}change_box all x scale 0.98 remap\n{HOOK}run 0")
+    assert lmpvisco.Spectrum.load("s.0.h5").warnings == ()
+
+
+@pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")
+@pytest.mark.parametrize("solver", ["pppm 1e-4", "ewald 1e-4"])
+def test_a_long_range_solver_under_a_barostat(solver):
+    dynamics = "velocity all create 300 1\nfix 1 all npt temp 900 900 0.1 iso 0 0 0.5\n"
+    run(f"{SALT}kspace_style {solver}\n{dynamics}fix v all visco 200 file s.*.h5 structure instantaneous\nrun 400")
+    first, last = (lmpvisco.Spectrum.load(f"s.{step}.h5") for step in (0, 400))
+    assert last.volume > 1.03 * first.volume
+
+
+def test_monte_carlo_moves_give_one_spectrum_a_step_and_stay_as_they_were():
+    dynamics = "velocity all create 30 1\nfix nve all nve\nfix swap all atom/swap 1 5 7 100000 types 1 2 ke no\n"
+    ends, seen = [], []
+    for hooked in (False, True):
+        with plain_lammps(case_commands("cuzr_128") + dynamics) as lmp, warnings.catch_warnings(action="ignore"):
+            if hooked:
+                lmpvisco.attach(lmp, CUZR, every=4, callback=lambda h: seen.append(h.provenance["inputs"]["timestep"]))
+            lmp.command("run 8")
+            assert lmp.extract_fix("swap", 0, 1, 1) > 0
+            ends.append([*lmp.gather_atoms("x", 1, 3), *lmp.gather_atoms("type", 0, 1)])
+    assert seen == [0, 4, 8]
+    assert_array_equal(*ends)
+
+
+def test_an_attached_hook_follows_replicate_and_names_respa():
+    Path("forces.lmp").write_text("units lj\npair_style lj/smooth/linear 2.0\npair_coeff 1 1 1 1\n")
+    with plain_lammps(CRYSTAL) as lmp:
+        hook = lmpvisco.attach(lmp, force_field="forces.lmp", every=10)
+        lmp.command("replicate 2 1 1")
+        lmp.command("run 0")
+        assert (hook.latest.atoms, np.round(shear(hook.latest), 3)) == (216, SHEAR)
+        with pytest.raises(lmpvisco.InputError, match="respa"):
+            lmp.commands_string("run_style respa 2 2\nrun 1")
