@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -34,11 +35,23 @@ def kernel(function: Callable[..., Any]) -> Any:
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, _cache_folder()
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return _saving_if_it_can(numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder is writable
         return numba.njit(**_OPTIONS)(function)
     finally:
         config.CACHE_DIR = previous
+
+
+def _saving_if_it_can(compiled: Any) -> Any:
+    """Numba lets a full disk or a quota end the call that compiled. The kernel works without its cache."""
+    save = compiled._cache.save_overload
+
+    def try_to_save(*arguments: Any) -> None:
+        with suppress(OSError):
+            save(*arguments)
+
+    compiled._cache.save_overload = try_to_save
+    return compiled
 
 
 def subroutine(function: Callable[..., Any]) -> Any:
