@@ -16,5 +16,6 @@
 source "$HOME/lmpvisco-env/bin/activate"
 
 trap 'scontrol requeue "$SLURM_JOB_ID"' USR1
-srun lmpvisco study --preset cui2017 --low 100 -o cui2017 &
+# Without --mpi, srun may start each task on its own. `srun --mpi=list` names the kinds; MPICH takes pmi2.
+srun --mpi=pmix lmpvisco study --preset cui2017 --low 100 -o cui2017 &
 wait $!

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from lmpvisco.cli.status import guarding_the_status
 from lmpvisco.errors import InputError, describe_failure
-from lmpvisco.runtime.launcher import launcher, start_mpi
+from lmpvisco.runtime.launcher import PLAIN_SRUN, launcher, start_mpi
 from lmpvisco.version import __version__
 
 # Each is a module here, with a docstring, an EXAMPLE, `add_arguments` and `execute`.
@@ -67,8 +67,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         if name in WITH_MPI:
             alarm = _start_mpi()
             speaking = alarm.comm.rank == 0
-        elif not speaking:
+        elif not speaking and launcher()[0] != PLAIN_SRUN:  # those tasks may each have work of their own
             return 0
+        else:
+            speaking = True
         from lmpvisco.cli.output import native_output_to_stderr
         from lmpvisco.disk.files import to_json
         from lmpvisco.runtime.progress import show_messages
@@ -86,7 +88,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if alarm is not None:
             alarm.meet(error)
         message, status = describe_failure(error)
-        if speaking:
+        if speaking or (alarm is None and launcher()[0] == PLAIN_SRUN):  # its tasks have a status and an output each
             print(message, file=sys.stderr, flush=True)
         elif alarm is None:
             return 0  # a launcher that saw this rank fail first would kill rank 0 before it had spoken

@@ -23,7 +23,9 @@ _ADVICE = {
 
 def _in_child(name: str, *launch: str) -> dict[str, Any]:
     # The child is a job of its own, not a rank of one that started this process.
-    inherited = ("OMPI_", "PMI_", "PMIX_", "HYDRA_", "HYDI_", "MPIR_CVAR_CH3", "ORTE_") if launcher()[0] else ()
+    inherited = (
+        ("OMPI_", "PMI_", "PMIX_", "HYDRA_", "HYDI_", "MPIR_CVAR_CH3", "ORTE_", "SLURM_PROCID") if launcher()[0] else ()
+    )
     environment = {key: value for key, value in os.environ.items() if not key.startswith(inherited)}
     environment |= dict.fromkeys(
         ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "OMPI_MCA_rmaps_base_oversubscribe"), "1"

@@ -6,6 +6,7 @@ import sys
 
 from lmpvisco.errors import InputError
 
+PLAIN_SRUN = "srun"
 _VARIABLES = (
     ("Open MPI", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
     ("MPICH", "PMI_RANK", "PMI_SIZE"),
@@ -19,12 +20,22 @@ def launcher() -> tuple[str | None, int, int]:
         if os.environ.get(rank, "").isdigit():
             count = os.environ.get(size, "")
             return family, int(os.environ[rank]), int(count) if count.isdigit() else 1
+    # Plain `srun` sets none of those. A batch script has no step, and under --pty only one task runs.
+    task, tasks = (os.environ.get(name, "") for name in ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"))
+    if task.isdigit() and tasks.isdigit() and int(tasks) > 1 and "SLURM_PTY_PORT" not in os.environ:
+        return PLAIN_SRUN, int(task), int(tasks)
     return None, 0, 1
 
 
 def foreign_launcher(library: str) -> InputError:
     """The error for an `mpirun` that belongs to another MPI than this one."""
     family, _, size = launcher()
+    if family == PLAIN_SRUN:
+        return InputError(
+            f"srun started {size} tasks, but each thinks that it is alone: give srun --mpi=pmix or --mpi=pmi2, "
+            f"whichever mpi4py's MPI ({library}) has, or use mpirun. For tasks that are meant to be independent, "
+            "unset SLURM_PROCID"
+        )
     return InputError(
         f"the launcher ({family}) started {size} processes, but each thinks that it is alone: it belongs to another "
         f"MPI than mpi4py's ({library}). Use that MPI's own mpirun; the wheels' is in the environment's bin"
