@@ -38,3 +38,8 @@ def hypot_by_parts(rows: Array) -> Array:
     if np.iscomplexobj(rows):
         return hypot_by_parts(rows.real) + 1j * hypot_by_parts(rows.imag)
     return np.sqrt((rows**2).sum(axis=0))
+
+
+def natural(seed: int) -> int:
+    """A seed that NumPy takes: itself, unless it is negative."""
+    return seed if seed >= 0 else seed % 2**128

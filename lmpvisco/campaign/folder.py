@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from lmpvisco.campaign.settings import Settings
-from lmpvisco.disk.files import PARTIAL_PREFIX, locked, make_folder, read_record, to_json, write_record
+from lmpvisco.disk.files import PARTIAL_PREFIX, make_folder, read_record, to_json, write_record
+from lmpvisco.disk.lock import locked
 from lmpvisco.errors import InputError
 
 FORMAT_VERSION = 1  # of the JSON files of a sample

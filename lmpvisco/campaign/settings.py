@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from lmpvisco.arrays import natural
 from lmpvisco.disk.files import PathLike, existing_file, open_text
 from lmpvisco.errors import InputError, require_choice, require_positive
 
@@ -60,8 +61,8 @@ class Settings:
             raise InputError(f"temperatures must lie between 0 and the melt temperature, {self.melt_temperature:g} K")
         if len({f"{t:g}" for t in self.temperatures}) < len(self.temperatures):
             raise InputError("temperatures must differ from each other")
-        if not 16 <= self.atoms <= 10**8 or self.seed < 0:
-            raise InputError("a quench needs between 16 and 100,000,000 atoms, and a seed that is not negative")
+        if not 16 <= self.atoms <= 10**8:
+            raise InputError("a quench needs between 16 and 100,000,000 atoms")
         if self.timestep and self.stages()[-1][2] >= 2**31:
             raise InputError(f"a rate of {self.rate:g} K/s needs over 2 billion steps: is it in K/s?")
         self.counts()
@@ -93,7 +94,7 @@ class Settings:
 
     def sample_seed(self, sample: int) -> int:
         """A seed for LAMMPS that no other (seed, sample) shares by construction, as `seed + sample` would."""
-        return int(np.random.SeedSequence([self.seed, sample]).generate_state(1)[0]) % (2**31 - 2) + 1
+        return int(np.random.SeedSequence([natural(self.seed), sample]).generate_state(1)[0]) % (2**31 - 2) + 1
 
 
 def resolve_settings(

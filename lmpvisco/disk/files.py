@@ -1,8 +1,6 @@
 """Reading users' files, and writing results so that nothing is ever half-written."""
 
 import codecs
-import errno
-import fcntl
 import gzip
 import hashlib
 import io
@@ -97,18 +95,6 @@ def make_folder(folder: PathLike) -> Path:
         with tempfile.TemporaryFile(dir=folder) as probe:
             probe.write(b"\0")
     return folder
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Keep a second lmpvisco out of a folder."""
-    with open(folder / ".lock", "w") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:  # some parallel file systems have no locks at all
-            if error.errno in (errno.EAGAIN, errno.EACCES):
-                raise InputError(f"another lmpvisco is at work in {folder}") from None
-        yield
 
 
 def _is_device(path: Path) -> bool:

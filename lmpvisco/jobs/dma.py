@@ -89,9 +89,7 @@ def dma(
     require_choice("component", component, VOIGT_NAMES)
     frequencies, index = as_frequencies(omega), VOIGT_NAMES.index(component)
     strain = amplitude if amplitude is not None else 1e-5 if temperature is None else 0.005
-    require_positive(
-        omega=frequencies.min(), amplitude=strain, seed=seed, temperature=1 if kernel else temperature or 0
-    )
+    require_positive(omega=frequencies.min(), amplitude=strain, temperature=1 if kernel else temperature or 0)
     if strain > 0.1 or (cycles is not None and cycles < 4):
         raise InputError("the amplitude may be at most 0.1, and it takes at least 4 cycles")
 

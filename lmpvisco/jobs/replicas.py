@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from lmpvisco.arrays import natural
 from lmpvisco.disk.files import PARTIAL_PREFIX
 from lmpvisco.jobs.recorder import Recorder
 from lmpvisco.md.copy import template_of
@@ -42,7 +43,7 @@ class Protocol:
 
     def replica_seed(self, replica: int) -> int:
         """One that LAMMPS takes, whatever the user's is."""
-        return int(np.random.SeedSequence([self.seed, replica]).generate_state(1)[0]) % 800_000_000 + 1
+        return int(np.random.SeedSequence([natural(self.seed), replica]).generate_state(1)[0]) % 800_000_000 + 1
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from lmpvisco.disk.files import PathLike, locked, make_folder
+from lmpvisco.disk.files import PathLike, make_folder
+from lmpvisco.disk.lock import locked
 from lmpvisco.errors import InputError, require_positive, warn, withhold_warnings
 from lmpvisco.jobs.recorder import one_of_each_kind
 from lmpvisco.jobs.replicas import Loader, Protocol, Restarts, advance, begin
@@ -55,8 +56,8 @@ def thermal(
     optional = {"timestep": timestep, "replicas": replicas, "checkpoint_steps": checkpoint_steps}
     require_positive(temperature=temperature, duration=duration, settle=settle)
     require_positive(**{name: value for name, value in optional.items() if value is not None})
-    if seed < 0 or not math.isfinite(pressure or 0):
-        raise InputError("the seed may not be negative, and the pressure must be finite")
+    if not math.isfinite(pressure or 0):
+        raise InputError("the pressure must be finite")
     if output is not None and Path(output).exists() and not Path(output).is_file() and not Path(output).is_dir():
         raise InputError(f"cannot keep a run in {output}: it is not a regular file")
     asked = {"temperature": temperature, "pressure": pressure, "settle": settle, "seed": seed}

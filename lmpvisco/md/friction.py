@@ -10,6 +10,13 @@ from lmpvisco.md.session import Lammps, execute
 from lmpvisco.response.kernels import Exponential, Kernel, Markovian, Prony, friction
 from lmpvisco.units import lammps_units
 
+MOST_GROUPS = 31  # LAMMPS's, besides `all`
+
+
+def lammps_seed(seed: int) -> int:
+    """One that LAMMPS takes, with room for the rank that it adds. An ordinary one stays as it is."""
+    return (seed - 1) % 899_000_000 + 1
+
 
 def as_imposable(kernel: Kernel, omega: Array) -> Markovian | Prony:
     """The kernel itself, or a positive Prony series that matches it around the frequencies `omega`."""
@@ -52,19 +59,25 @@ def integrate_with_friction(lmp: Lammps, kernel: Markovian | Prony, temperature:
     units = lammps_units(lmp.extract_global("units"))
     masses = dict(enumerate(type_masses(lmp), 1))
     if isinstance(kernel, Prony):
-        for number, mass in masses.items():  # fix gld integrates too, and takes mass/time for each term
+        types = {mass: [number for number, own in masses.items() if own == mass] for mass in masses.values()}
+        if len(types) > MOST_GROUPS:
+            raise InputError(f"a kernel with memory can be imposed on {MOST_GROUPS} different masses, not {len(types)}")
+        for mass, (number, *others) in types.items():  # fix gld integrates too, and takes mass/time for each term
             pairs = zip(mass * kernel.nu0 * kernel.tau * units.time, kernel.tau / units.time, strict=True)
             execute(
                 lmp,
-                f"group lmpvisco_{number} type {number}",
+                f"group lmpvisco_{number} type {number} {' '.join(map(str, others))}",
                 f"fix lmpvisco_gld{number} lmpvisco_{number} gld {temperature} {temperature} {len(kernel.tau)} "
-                f"{seed + 1000 * number} pprony {' '.join(f'{c:.17g} {tau:.17g}' for c, tau in pairs)}",
+                f"{lammps_seed(seed + 1000 * number)} pprony {' '.join(f'{c:.17g} {tau:.17g}' for c, tau in pairs)}",
             )
         return
     execute(lmp, "fix lmpvisco_nve all nve")
     if temperature and kernel.nu:
         damping = 1 / (kernel.nu * units.time)
-        execute(lmp, f"fix lmpvisco_bath all langevin {temperature} {temperature} {damping:.17g} {seed} zero yes")
+        execute(
+            lmp,
+            f"fix lmpvisco_bath all langevin {temperature} {temperature} {damping:.17g} {lammps_seed(seed)} zero yes",
+        )
     elif kernel.nu:  # fix viscous takes force/velocity
         gamma = kernel.nu / units.results.to_eigenvalue / units.energy / units.time
         scales = " ".join(f"scale {number} {mass:.17g}" for number, mass in masses.items())
@@ -78,6 +91,7 @@ def set_timestep(lmp: Lammps, timestep: float) -> None:
 
 def thermalise(lmp: Lammps, temperature: float, steps: int, seed: int) -> None:
     """Bring a minimised structure to a temperature at fixed cell, and leave no fix behind. Collective."""
+    seed = lammps_seed(seed)
     execute(
         lmp,
         f"velocity all create {temperature} {seed} mom yes dist gaussian",
