@@ -24,10 +24,9 @@ from lmpvisco.md.system import System
 from lmpvisco.response.kernels import Kernel, Markovian, as_kernel
 from lmpvisco.response.measured_kernel import MeasuredKernel, conclude_kernel
 from lmpvisco.response.memory_function import projected_kernel, shell_correlations, sjogren_kernel
-from lmpvisco.runtime.memory import available_memory
+from lmpvisco.runtime.memory import shortage
 from lmpvisco.runtime.parallel import on_root, total
 from lmpvisco.runtime.progress import bar
-from lmpvisco.runtime.threads import node_cores
 from lmpvisco.solvers.lanczos import band_top
 from lmpvisco.solvers.packets import PACKETS, wave_packets
 
@@ -65,17 +64,14 @@ def kernel(
     thermostat, unless a kernel is given to `impose`, as a check.
     """
     require_choice("method", method, ROUTES)
-    require_positive(
-        temperature=temperature, memory=memory, duration=duration, seed=seed, k_max=1 if k_max is None else k_max
-    )
+    require_positive(temperature=temperature, memory=memory, duration=duration, k_max=1 if k_max is None else k_max)
     if count_blocks(duration, memory) < 3:
         raise InputError(f"the duration must be at least {3 * BLOCK} times the memory, for three blocks of time")
 
     def admit(job: Job, atoms: int) -> None:
-        needed = 3 * 8.0 * 3 * atoms * PACKETS * node_cores(job.comm)[1] / job.comm.size
-        if method == "projection" and total(job.comm, needed > available_memory()):
+        if method == "projection" and (short := shortage(job.comm, 3 * 8.0 * 3 * atoms * PACKETS / job.comm.size)):
             raise InputError(
-                f"projection needs {needed / 1e9:,.0f} GB on a node for {atoms:,} atoms. "
+                f"projection needs {short[0] / 1e9:,.0f} GB on a node for {atoms:,} atoms. "
                 "The kernel is a local property: measure it on a few thousand"
             )
 

@@ -9,7 +9,7 @@ from lmpvisco.compiled.lanes import WIDTH, aligned_zeros
 from lmpvisco.errors import InputError, require_choice
 from lmpvisco.harmonic.model import HarmonicModel
 from lmpvisco.response.spectrum import Spectrum
-from lmpvisco.runtime.memory import available_memory
+from lmpvisco.runtime.memory import shortage
 from lmpvisco.runtime.parallel import Comm, gather_rows, on_root, shared_errors, total
 from lmpvisco.runtime.progress import bar
 from lmpvisco.runtime.threads import node_cores, whole_node
@@ -27,12 +27,12 @@ def choose_dense_solver(comm: Comm, engine: Engine, atoms: int, asked: str) -> s
     require_choice("solver", asked, DENSE_SOLVERS)
     if asked == "scalapack" and not engine.has_scalapack:
         raise InputError("the scalapack solver needs a PETSc and SLEPc built with ScaLAPACK: use --solver lapack")
-    cores, neighbours = node_cores(comm)
-    matrix, free = 8.0 * (3 * atoms) ** 2, available_memory()
+    cores, _ = node_cores(comm)
+    matrix = 8.0 * (3 * atoms) ** 2
     needs = {
         "lapack": matrix + 3 * atoms * 8000 if comm.rank == 0 else 0,
         # The matrix, its eigenvectors, SLEPc's copy of those, and the workspace of the redistribution.
-        "scalapack": 6 * matrix * neighbours / comm.size,
+        "scalapack": 6 * matrix / comm.size,
     }
     if asked != "auto":
         routes = [asked]
@@ -42,10 +42,12 @@ def choose_dense_solver(comm: Comm, engine: Engine, atoms: int, asked: str) -> s
         routes = ["lapack"]
     if comm.size > SCALAPACK_HANDICAP * comm.bcast(len(cores)):
         routes.reverse()
+    shortages = []
     for route in routes:
-        if not total(comm, needs[route] > free):
+        if (short := shortage(comm, needs[route])) is None:
             return route
-    needed, free = comm.bcast((min(needs[route] for route in routes), free))
+        shortages.append(short)
+    needed, free = min(shortages)
     raise InputError(
         f"the full spectrum of {atoms:,} atoms needs {needed / 1e9:,.1f} GB of memory on a node, and "
         f"{free / 1e9:,.1f} GB is free: use --method lanczos, or ScaLAPACK on more nodes"

@@ -10,7 +10,7 @@ from lmpvisco.compiled.lanes import WIDTH
 from lmpvisco.errors import InputError, warn
 from lmpvisco.harmonic.model import HarmonicModel, multiply_columns, project_out, random_signs
 from lmpvisco.response.spectrum import FLOPPY
-from lmpvisco.runtime.memory import available_memory
+from lmpvisco.runtime.memory import shortage
 from lmpvisco.runtime.parallel import Comm, total
 from lmpvisco.runtime.progress import bar
 from lmpvisco.solvers.engine import Engine, Operator
@@ -21,10 +21,11 @@ def admit_lowest(comm: Comm, engine: Engine, atoms: int, count: int) -> None:
     """Refuse a number of modes that does not exist, or that will not fit. Collective."""
     if not 1 <= count <= 3 * atoms - 3:
         raise InputError(f"the number of modes must lie between 1 and 3N − 3 = {3 * atoms - 3}, not {count}")
-    needed = 8 * 3 * atoms * 5 * count / (comm.size if engine.petsc else 1)
-    if total(comm, needed > available_memory()):
+    whole = 8.0 * 3 * atoms * 5 * count
+    if short := shortage(comm, whole / comm.size if engine.petsc else whole * (comm.rank == 0)):
         raise InputError(
-            f"{count} modes of {atoms:,} atoms need {needed / 1e9:.0f} GB of memory on a rank: ask for fewer"
+            f"{count} modes of {atoms:,} atoms need {short[0] / 1e9:.0f} GB of memory on a node, and "
+            f"{short[1] / 1e9:.0f} GB is free: ask for fewer"
         )
 
 
