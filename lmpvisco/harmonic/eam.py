@@ -44,6 +44,7 @@ def eam_model(configuration: Configuration, potential: Potential, forest: Any = 
     _warn_if_off_the_table(configuration, splines, around.density)
 
     embedding_energy, slope, curvature = splines.embed(scene.species[:n], around.density)
+    _warn_if_cut_off(splines, largest(comm, slope))
     embedding = Embedding(
         slope=_with_ghosts(slope, scene.positions, halo),
         slope_strain=_with_ghosts(curvature[:, None] * around.density_strain, scene.positions, halo),
@@ -156,6 +157,17 @@ def _warn_if_off_the_table(configuration: Configuration, splines: Splines, densi
         warn(
             f"{off:.0f} atoms have a density beyond the potential's embedding table (up to "
             f"{largest(comm, density):.4g}; the table runs from 0 to {highest:.4g}), where it is only extrapolated"
+        )
+
+
+def _warn_if_cut_off(splines: Splines, slope: float) -> None:
+    """Many published tables end a little short of zero, by less than these limits."""
+    energy, force = splines.jumps_at_cutoff(slope)
+    if energy > 2e-3 or force > 5e-3:
+        warn(
+            f"the potential's tables do not end at zero: a force jumps by up to {force:.1g} eV/Å, and the energy by "
+            f"{energy:.1g} eV, as a pair crosses the cutoff. The moduli are those for strains too small for any pair "
+            "to cross; a finite strain, or heat, will give others"
         )
 
 

@@ -35,6 +35,16 @@ class Splines:
         value = ((c3 * p + c2) * p + c1) * p + c0 + slope * np.maximum(density - self.highest_density, 0)
         return value, slope, np.where(position - piece > 1, 0, 6 * c3 * p + 2 * c2) / self.density_step**2
 
+    def jumps_at_cutoff(self, slope: float) -> tuple[float, float]:
+        """Bounds on the jumps of a pair's energy and force at the cutoff, where |F'| is at most `slope`."""
+        cutoff = float(self.reach.max())
+        piece = min(int(cutoff / self.distance_step), self.pair.shape[2] - 1)
+        p = min(cutoff / self.distance_step - piece, 1)
+        value, derivative = np.array([1, p, p**2, p**3]), np.array([0, 1, 2 * p, 3 * p**2]) / self.distance_step
+        pair, density = self.pair[:, :, piece] / max(cutoff, 1.0), self.density[:, :, piece]
+        energy, force = (abs(pair @ at).max() + 2 * slope * abs(density @ at).max() for at in (value, derivative))
+        return float(energy), float(force)
+
 
 def build_splines(potential: Potential) -> Splines:
     """Interpolate the tables of the elements that the atom types use."""
