@@ -1,5 +1,6 @@
 """The matrices of the EAM model, assembled: for PETSc, for SciPy, and on disk."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +14,17 @@ from lmpvisco.arrays import Array, voigt_to_matrix
 from lmpvisco.disk.files import PathLike, atomic_output, to_json
 from lmpvisco.errors import InputError
 from lmpvisco.harmonic.eam import EamModel
-from lmpvisco.runtime.parallel import Comm, deferred_errors, gather_rows, in_id_order, look_up, send_to, total
+from lmpvisco.harmonic.petsc_file import all_entries, matrix_bytes, vector_bytes
+from lmpvisco.runtime.parallel import (
+    Comm,
+    deferred_errors,
+    gather_rows,
+    in_id_order,
+    look_up,
+    send_to,
+    total,
+    write_streamed,
+)
 from lmpvisco.runtime.stack import load_petsc
 
 FORMAT_VERSION = 1
@@ -103,7 +114,30 @@ class Hessian:
         return sparse.vstack(blocks, format="csr") if comm.rank == 0 else None
 
     def save(self, path: PathLike) -> None:
-        """Write H (CSR), Ξ and the masses to HDF5 in the order of ascending IDs, a rank's share at a time."""
+        """Write H, Ξ and the masses in the order of ascending IDs, a rank's share at a time.
+
+        A name that ends in `.petsc` gets PETSc's binary format, and any other HDF5.
+        """
+        if os.fspath(path).endswith(".petsc"):
+            write_streamed(self._model.comm, path, self._petsc_bytes())
+        else:
+            self._save_hdf5(path)
+
+    def _petsc_bytes(self) -> Iterator[bytes]:
+        comm, size, rows = self._model.comm, 3 * self._model.configuration.atoms, self._rows_by_id()
+        rows.sort_indices()
+        yield from matrix_bytes((size, size), int(total(comm, rows.nnz)), lambda: _on_root_in_turn(comm, rows))
+
+        def by_id(values: Array) -> Iterator[Array]:
+            return (batch for _, batch in in_id_order(comm, self.ids, values))
+
+        affine_force = self._model.affine_force.reshape(-1, 18)
+        yield from matrix_bytes(
+            (size, 6), 6 * size, lambda: (all_entries(b.reshape(-1, 6)) for b in by_id(affine_force))
+        )
+        yield from vector_bytes(size, by_id(np.repeat(self.masses[:, None], 3, axis=1)))
+
+    def _save_hdf5(self, path: PathLike) -> None:
         model, comm = self._model, self._model.comm
 
         def pieces() -> Iterator[dict[str, Array]]:

@@ -18,7 +18,7 @@ def hessian(
     output: PathLike | None = None,
     **options: Unpack[Options],
 ) -> Hessian:
-    """The analytic Hessian of an EAM structure, for PETSc or SciPy; `output` is an HDF5 file. Collective."""
+    """The analytic Hessian of an EAM structure, for PETSc or SciPy; `output` is as for its `save`. Collective."""
     if options.get("force_field") is not None:
         raise InputError("the Hessian is assembled for EAM potentials only; for others, LAMMPS has dynamical_matrix")
     with open_system(structure, potential, elements, options, output) as (job, system):

@@ -15,6 +15,8 @@ from lmpvisco.disk.files import PathLike, atomic_output
 Comm: TypeAlias = MPI.Intracomm
 T = TypeVar("T")
 
+MOST_ELEMENTS = 2**31 - 1  # MPI counts them, and their offsets, in an int
+
 
 def total(comm: Comm, values: Any, op: MPI.Op = MPI.SUM) -> Any:
     """The sum, or another reduction, of a number or an array of floats over the ranks."""
@@ -63,12 +65,24 @@ def on_root(comm: Comm, work: Callable[[], T]) -> T:
 def exchange(comm: Comm, rows: Array, counts: Array) -> tuple[Array, Array]:
     """Send `counts[r]` consecutive rows to rank r; return the rows received, and their counts."""
     counts = np.asarray(counts, dtype=np.int64)
-    incoming = np.empty_like(counts)
-    comm.Alltoall(counts, incoming)
+    told = np.empty((comm.size, 2), np.int64)  # each rank's count for this one, and its largest for any
+    comm.Alltoall(np.column_stack([counts, np.full_like(counts, counts.max())]), told)
+    incoming, rows, width = told[:, 0].copy(), np.ascontiguousarray(rows), int(np.prod(rows.shape[1:]))
     received = np.empty((incoming.sum(), *rows.shape[1:]), rows.dtype)
-    width = int(np.prod(rows.shape[1:]))
-    comm.Alltoallv([np.ascontiguousarray(rows), counts * width], [received, incoming * width])
+    if int(told[:, 1].max()) * width * comm.size <= MOST_ELEMENTS:
+        comm.Alltoallv([rows, counts * width], [received, incoming * width])
+    else:
+        _exchange_in_pieces(comm, rows.reshape(-1), counts * width, received.reshape(-1), incoming * width)
     return received, incoming
+
+
+def _exchange_in_pieces(comm: Comm, sent: Array, counts: Array, received: Array, incoming: Array) -> None:
+    requests, comm = [], comm.Dup()  # LAMMPS and the user have messages of their own on the original
+    for post, values, lengths in ((comm.Irecv, received, incoming), (comm.Isend, sent, counts)):
+        for rank, part in enumerate(np.split(values, np.cumsum(lengths)[:-1])):
+            requests += [post(part[at : at + MOST_ELEMENTS], rank, 0) for at in range(0, len(part), MOST_ELEMENTS)]
+    MPI.Request.Waitall(requests)
+    comm.Free()
 
 
 def send_to(comm: Comm, ranks: Array, *columns: Array) -> list[Array]:
@@ -121,13 +135,13 @@ def split(comm: Comm, tasks: int) -> Iterator[tuple[Comm, range]]:
     wait_asleep(comm)
 
 
-def write_streamed(comm: Comm, path: PathLike, pieces: Iterator[str]) -> None:
+def write_streamed(comm: Comm, path: PathLike, pieces: Iterator[str] | Iterator[bytes]) -> None:
     """Write rank 0's pieces atomically. Making them may communicate, so all ranks go through them all."""
     with deferred_errors(comm, pieces):
         if comm.rank == 0:
             with atomic_output(path) as stream:
                 for piece in pieces:
-                    stream.write(piece.encode())
+                    stream.write(piece.encode() if isinstance(piece, str) else piece)
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from support import CUZR, GLASS, ROOT, case, case_commands, plain_lammps
 
 import lmpvisco
 from lmpvisco.potentials.potential import find_potential
+from lmpvisco.runtime.memory import shortage
 from lmpvisco.runtime.parallel import on_root
 from lmpvisco.solvers.engine import choose_engine
 
@@ -31,8 +32,10 @@ for name in sorted({"scipy", engine.name}):
     modes = lmpvisco.modes(GLASS, force_field=ROOT / "examples/force_field.lmp", count=1, engine=name, output="m.dump")
     results[f"differences {name}"] = [*modes.omega, *modes.participation_ratio]
 
-hessian = lmpvisco.hessian(*case("nialh_172"), output="h.h5")
-matrix = hessian.to_scipy()
+with mock.patch("lmpvisco.runtime.parallel.MOST_ELEMENTS", 1000):  # as if MPI could count no further
+    hessian = lmpvisco.hessian(*case("nialh_172"), output="h.h5")
+    matrix = hessian.to_scipy()
+hessian.save("h.petsc")
 if comm.rank == 0:
     with h5py.File("h.h5") as file:
         assert np.array_equal(file["data"], matrix.data)
@@ -41,7 +44,19 @@ if comm.rank == 0:
 if engine.petsc:
     assembled = hessian.to_petsc()
     results["petsc hessian"] = [assembled.norm()]
-    assembled.destroy()
+    viewer = engine.petsc.Viewer().createBinary("h.petsc", "r")
+    stored, affine_force, masses = (kind().load(viewer) for kind in [engine.petsc.Mat] * 2 + [engine.petsc.Vec])
+    assert abs(stored.norm() / assembled.norm() - 1) < 1e-12
+    assert abs(masses.sum() - 3 * comm.allreduce(hessian.masses.sum())) < 1e-6
+    results["petsc file"] = [affine_force.norm()]
+    for part in (assembled, stored, affine_force, masses, viewer):
+        part.destroy()
+
+# Each rank would fit alone.
+with mock.patch("lmpvisco.runtime.memory.free_memory", return_value={"node": 10.0}):
+    assert shortage(comm, 6.0) == (None if comm.size == 1 else (6.0 * comm.size, 10.0))
+with mock.patch("lmpvisco.runtime.memory.free_memory", return_value={f"the cgroup of rank {comm.rank}": 10.0}):
+    assert shortage(comm, 6.0) is None
 
 # A slab in one end of a long cell leaves ranks with no atoms, until `balance` cuts it up another way.
 slab = f"""
