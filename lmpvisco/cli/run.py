@@ -5,7 +5,7 @@ It takes the switches of lmp (-in, -var, -log, -screen, -sf, ...), and adds two 
   fix ID all visco N file spectrum.*.h5 [keywords]
   visco file spectrum.h5 [keywords]
 
-Keywords: structure inherent|instantaneous, method, solver, low, tolerance, friction, max_steps, engine.
+Keywords: hessian FILE, structure inherent|instantaneous, method, solver, low, tolerance, friction, max_steps, engine.
 With `measure thermal`, the fix samples the stress every N steps, for the moduli at the run's temperature.
 """
 

@@ -15,6 +15,8 @@ from lmpvisco.md.session import Lammps, communicator, lammps_errors
 from lmpvisco.potentials.potential import eam_style, element_names
 from lmpvisco.runtime.parallel import on_root
 
+_BONDED_STYLES = ("bond_style", "angle_style", "dihedral_style", "improper_style")
+
 
 @dataclass(frozen=True)
 class _Entry:
@@ -44,6 +46,8 @@ class History:
             self.suspect(command, f"fix {words[3]}")
         elif command.name == "neigh_modify" and {"exclude", "include"} & set(words):
             self.suspect(command, "the exclusions of neigh_modify")
+        elif command.name == "read_data" and any(e.command.name.endswith("_coeff") for e in self._entries):
+            self.suspect(command, "the coefficients in a further data file")
         elif command.name == "python" and "SELF" in words:
             self.suspect(command, "a Python function")
 
@@ -75,7 +79,7 @@ class History:
         style = eam_style(lmp.extract_global("pair_style") or "".join(named[-1:]))  # older releases do not tell
         further = lmp.extract_global("nbonds") or any(c.name in ("kspace_style", "fix") for c in commands if _acts(c))
         if style is None or further or lmp.extract_global("units") != "metal":
-            return ForceField("the input script", [*self._variables(commands), *commands]), None
+            return ForceField("the input script", [*self._variables(commands), *self._beside_template(commands)]), None
         lines = [[unquote(word) for word in c.words[1:]] for c in commands if c.name == "pair_coeff"]
         if not lines:
             raise InputError("found no pair_coeff in the script: give visco the keywords `potential FILE elements ...`")
@@ -86,6 +90,17 @@ class History:
         files = read_forces(self.comm, [chosen[n] for n in types if n in chosen], style, None)
         assert isinstance(files, list)
         return files, element_names(files)
+
+    def _beside_template(self, commands: list[Command]) -> list[Command]:
+        """Setting a style again would discard the coefficients that came with a data file, which the template has."""
+        running, kept = self.lmp.extract_global("pair_style") or "", []
+        for command in commands:
+            words = command.words
+            if command.name == "pair_style" and running in (f"{words[1]}/omp", f"{words[1]}/opt"):
+                kept.append(Command.of(command.place, " ".join(["pair_style", running, *words[2:]])))
+            elif command.name not in _BONDED_STYLES or not self.lmp.extract_global("nbonds"):
+                kept.append(command)
+        return kept
 
     def _variables(self, commands: list[Command]) -> list[Command]:
         """The present value of each `v_name` that a style takes."""

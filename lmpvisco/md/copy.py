@@ -43,16 +43,26 @@ class Template:
         """
         style = lmp.extract_global("pair_style")  # older releases do not tell
         self.atoms = 0
-        if not style or lmp.extract_global("nbonds") or not (style == "none" or eam_style(style)):
+        is_needed = not style or lmp.extract_global("nbonds") or not (style == "none" or eam_style(style))
+        if is_needed and not _lacks_coefficients(lmp):
             execute(lmp, f"write_restart {quote(self.path)} noinit")
             self.atoms = lmp.get_natoms()
 
 
 def fix_styles(lmp: Lammps) -> dict[str, str]:
     """The style of each fix, by its ID. Between runs; collective."""
+    return dict(re.findall(r"(\w+),\s+style = ([^,]+)", _info(lmp, "fixes")))
+
+
+def _lacks_coefficients(lmp: Lammps) -> bool:
+    """Whether a style has had none yet. LAMMPS would crash in writing it to a restart file."""
+    return any("not" in part and "is set" not in part for part in re.split("[Cc]oeffs", _info(lmp, "coeffs"))[1:])
+
+
+def _info(lmp: Lammps, topic: str) -> str:
     with scratch(comm := communicator(lmp)) as folder:
-        execute(lmp, f"info fixes out overwrite {quote(folder / 'fixes')}")
-        return dict(re.findall(r"(\w+),\s+style = ([^,]+)", on_root(comm, (folder / "fixes").read_text)))
+        execute(lmp, f"info {topic} out overwrite {quote(folder / 'info')}")
+        return on_root(comm, (folder / "info").read_text)
 
 
 @contextmanager
@@ -81,7 +91,9 @@ def load_copy(
     admit(header.atoms)
     from_template = isinstance(forces, ForceField) and template.atoms == header.atoms
     if header.bonded and not from_template:
-        raise InputError("atoms or bonds were added or removed during the run, which the hook cannot follow")
+        raise InputError(
+            "the hook has no copy of the bonds: atoms came or went in the run, or coefficients are missing"
+        )
 
     with start(comm) as lmp:
         allow_large_tilt(lmp)

@@ -4,9 +4,11 @@ import shutil
 import warnings
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from support import CUZR, GLASS, case_commands, plain_lammps
 
 import lmpvisco
@@ -52,7 +54,7 @@ def shear(path):
     [
         (f"{CRYSTAL}compute d all msd\nfix k all store/state 0 x\nfix p all property/atom i_n\n{HOOK}run 0", 1),
         (f"{CRYSTAL}{HOOK}replicate 2 1 1\nrun 0", 1),
-        (f"{CRYSTAL}{HOOK}pair_coeff 1 1 2 1\nrun 0", 2),
+        (f"{ATOMS}pair_style lj/smooth/linear 2.0\n{HOOK}pair_coeff 1 1 2 1\nrun 0", 2),
         (f"{CRYSTAL}if \"1\" then \"if '1' then 'pair_coeff 1 1 $(1+2) 1' 'visco file s.0.h5'\" \"print done\"", 3),
         (f"{CRYSTAL}variable i loop 1\nnext i\nvisco file s.0.h5\njump SELF", 1),
         (f"{CRYSTAL}fix d all deform 1 x scale 1\nrun 5\nreset_timestep 0\nvisco file s.0.h5", 1),
@@ -148,3 +150,28 @@ def test_an_attached_hook_follows_replicate_and_names_respa():
         assert (hook.latest.atoms, np.round(shear(hook.latest), 3)) == (216, SHEAR)
         with pytest.raises(lmpvisco.InputError, match="respa"):
             lmp.commands_string("run_style respa 2 2\nrun 1")
+
+
+def test_a_hook_writes_the_hessian():
+    run(case_commands("cuzr_128") + "visco hessian h.*.h5\nvisco file s.h5 hessian h.petsc")
+    direct = lmpvisco.hessian(GLASS, CUZR, output="direct.h5").to_scipy()
+    with h5py.File("h.0.h5") as file:
+        assert abs(sparse.csr_matrix((file["data"], file["indices"], file["indptr"])) - direct).max() < 1e-6
+        affine_force = file["affine_force"][:]
+    content = Path("h.petsc").read_bytes()
+    assert np.frombuffer(content, ">i4", 4).tolist() == [1211216, 384, 384, direct.nnz]
+    assert_allclose(np.frombuffer(content[: -8 - 8 * 384][-8 * 6 * 384 :], ">f8"), affine_force.ravel())
+    with pytest.raises(lmpvisco.InputError, match="EAM potentials only"):
+        run(f"{CRYSTAL}visco hessian h.h5")
+
+
+@pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")
+def test_coefficients_from_a_data_file_of_which_the_script_changes_one():
+    bonds = "special_bonds lj 1 1 1\npair_style lj/cut 2.0\nbond_style harmonic\n"
+    made = ATOMS.replace("1 cell", "1 cell bond/types 2 extra/bond/per/atom 2 extra/special/per/atom 4")
+    made += f"{bonds}pair_coeff 1 1 1 1\nbond_coeff * 10 1\n"
+    made += "create_bonds single/bond 1 1 2\ncreate_bonds single/bond 2 3 4\n"
+    with plain_lammps(f"atom_style bond\n{made}write_data in.data\nbond_coeff 2 30 1\nrun 0") as lmp:
+        energy = lmp.get_thermo("pe") * 108
+    run(f"atom_style bond\n{bonds}read_data in.data\nbond_coeff 2 30 1\nvisco file s.h5 structure instantaneous")
+    assert lmpvisco.Spectrum.load("s.h5").energy == pytest.approx(energy)
