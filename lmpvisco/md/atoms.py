@@ -9,7 +9,7 @@ from lmpvisco.disk.files import PathLike
 from lmpvisco.errors import InputError
 from lmpvisco.md.configuration import Configuration
 from lmpvisco.md.session import Lammps, execute, lammps_errors
-from lmpvisco.runtime.parallel import Comm, in_id_order, largest, on_root, send_to, write_streamed
+from lmpvisco.runtime.parallel import Comm, T, in_id_order, largest, on_root, send_to, write_streamed
 from lmpvisco.structures.structure import Batch, restricted_cell
 
 
@@ -42,7 +42,7 @@ def create_atoms(lmp: Lammps, comm: Comm, cell: Array, origin: Array, types: int
         raise InputError(f"LAMMPS took {lmp.get_natoms()} of {expected} atoms: is the cell far from the origin?")
 
 
-def from_root(comm: Comm, batches: Iterator[Batch] | None) -> Iterator[Batch]:
+def from_root(comm: Comm, batches: Iterator[T] | None) -> Iterator[T]:
     """The batches that rank 0 reads, on every rank; so too an error in reading them. Collective."""
     while (batch := on_root(comm, lambda: next(batches or iter(()), None))) is not None:
         yield batch

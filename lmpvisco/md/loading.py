@@ -17,6 +17,7 @@ from lmpvisco.md.configuration import (
     own_atoms,
     type_masses,
 )
+from lmpvisco.md.extras import note_unused, set_charges, warn_of_masses, warn_of_missing
 from lmpvisco.md.force_field import ForceField
 from lmpvisco.md.session import (
     Lammps,
@@ -77,9 +78,11 @@ def load_system(
                 _load_for_force_field(lmp, comm, source, header, structure, forces)
             execute(lmp, "change_box all triclinic")  # for shear strains; it must precede `kspace_style`
             forces.apply(lmp, with_styles=is_restart)
+            warn_of_missing(lmp, comm, header, forces)
             resolved: Potential | ForceField = forces
         else:
             resolved = potential = assign_elements(forces, header, elements, mass is not None)
+            note_unused(header)
             if not is_restart:
                 execute(lmp, "units metal")
                 _create(lmp, comm, header, structure)
@@ -91,6 +94,8 @@ def load_system(
         make_ready(lmp)
         _evaluate_unless_overlapping(lmp, comm, header.name, closest=1e-3 if resolved is forces else 0.4)
         settle_forces(lmp, resolved)
+        if resolved is forces and mass is None:
+            warn_of_masses(lmp, header, elements)
 
         inputs = {"structure": header.name, **resolved.describe(), "masses": type_masses(lmp)}
         if isinstance(source, str | os.PathLike):
@@ -109,6 +114,8 @@ def _prepare(
         use_threads(lmp, comm, atoms)
         if is_threaded(lmp):
             execute(lmp, "suffix omp")
+    elif not forces.setting("package"):  # the force field or a restart file may name OPENMP styles
+        use_threads(lmp, comm, 0)
     forces.prepare(lmp)
 
 
@@ -143,14 +150,20 @@ def _load_for_force_field(
         execute(lmp, f"units {header.units}")
     lammps_units(lmp.extract_global("units"))
     if header.atom_style is None:
+        if header.charged and not forces.setting("atom_style"):
+            execute(lmp, "atom_style charge")
         _create(lmp, comm, header, structure)
+        if header.charged:
+            set_charges(lmp, comm, header, structure)
         execute(lmp, *(f"mass {number} {mass:.17g}" for number, mass in header.masses.items()))
         return
     if not forces.setting("atom_style"):
         execute(lmp, f"atom_style {header.atom_style}")
     with scratch(comm) as folder:
         on_root(comm, copy)
-        execute(lmp, f"read_data {quote(folder / 'data')}")
+        sections = forces.prepare_for_sections(lmp, header.fix_sections, header.name)
+        # Every rank checks that the file can be read, and on another node it cannot. Only rank 0 does read it.
+        execute(lmp, f"read_data {quote(folder / 'data' if comm.rank == 0 else os.devnull)} {sections}")
 
 
 def _evaluate_unless_overlapping(lmp: Lammps, comm: Comm, name: str, closest: float) -> None:

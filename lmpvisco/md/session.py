@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import mpi4py
 from mpi4py import MPI
 
 from lmpvisco.disk.files import PathLike, copy_file, open_binary
@@ -23,6 +24,7 @@ from lmpvisco.runtime.threads import own_threads
 Lammps: TypeAlias = Any  # `lammps.lammps`
 
 ATOMS_PER_THREAD = 64  # with fewer, a thread waits for longer than it works
+MOST_NEIGHBOURS = 25_000  # those that the EAM model takes, and more in the skin
 _SCRATCH_FILE = r"\S*/lmpvisco-\w+/\w+"
 
 
@@ -45,15 +47,29 @@ def start(comm: Comm, switches: Sequence[str] | None = None) -> Iterator[Lammps]
         if hasattr(library, "omp_get_max_threads"):
             # Each LAMMPS sets this for the whole process, and one that is already running relies on its own.
             stack.callback(library.omp_set_num_threads, library.omp_get_max_threads())
-        if switches is None:
+        if private := switches is None:
             screen = "none" if has_exceptions() or comm.rank else stack.enter_context(_errors_only())
             switches = ["-screen", screen, "-log", "none", "-nocite"]
         try:
-            lmp = lammps(cmdargs=list(switches), comm=comm if parallel else None)
+            with _as_mpi4py_3():
+                lmp = lammps(cmdargs=list(switches or ()), comm=comm if parallel else None)
         except Exception as error:
-            raise InputError(f"LAMMPS did not start with the switches {' '.join(switches)}: {error}") from None
+            raise InputError(f"LAMMPS did not start with the switches {' '.join(switches or ())}: {error}") from None
         stack.callback(lmp.close)
+        if private:
+            execute(lmp, f"neigh_modify one {MOST_NEIGHBOURS} page {10 * MOST_NEIGHBOURS}")
         yield lmp
+
+
+@contextmanager
+def _as_mpi4py_3() -> Iterator[None]:
+    """LAMMPS up to 2Aug2023 takes a communicator only from mpi4py 2 or 3, though 4 hands it over in the same way."""
+    version = mpi4py.__version__
+    setattr(mpi4py, "__version__", "3")  # noqa: B010  (it is declared final)
+    try:
+        yield
+    finally:
+        setattr(mpi4py, "__version__", version)  # noqa: B010
 
 
 def use_threads(lmp: Lammps, comm: Comm, atoms: int | None) -> None:

@@ -22,11 +22,14 @@ _SECTION = re.compile(
 )
 
 
+_FIX_SECTION = re.compile(r"(?!nan$|inf$)[A-Za-z]\w*", re.IGNORECASE)  # its name is the user's choice
+
+
 def read_data_file(path: Path) -> Structure:
     """Skim the file for its header, masses and labels; the atoms are streamed in a second pass."""
     masses: dict[str, float] = {}
     labels: dict[int, str] = {}
-    first_atom, hint, sample = 0, "", []
+    first_atom, hint, sample, fix_sections = 0, "", [], []
     with read_lines(path) as lines:
         units = re.search(r"\bunits[\s=:]+(metal|real|lj|si|cgs|electron|micro|nano)\b", lines.read() or "")
         counts, box, section = _read_header(lines)
@@ -35,7 +38,9 @@ def read_data_file(path: Path) -> Structure:
             raise InputError(f"{path} claims {atoms:,} atoms, and the limit is {MOST_ATOMS:,}")
         while section is not None:
             name, _, comment = (part.strip() for part in section.partition("#"))
-            section = None
+            section, after_blank = None, False
+            if not _SECTION.fullmatch(" ".join(name.split())):
+                fix_sections.append(name)
             if name == "Atoms":
                 if (lines.read() or "").partition("#")[0].strip():
                     raise lines.error("a blank line must follow the word Atoms")
@@ -45,7 +50,8 @@ def read_data_file(path: Path) -> Structure:
                     raise lines.error(f"the file ends after {lines.number - first_atom:,} of {atoms:,} atoms")
             while section is None and (line := lines.read()) is not None:
                 words = line.partition("#")[0].split()
-                if words and _SECTION.fullmatch(" ".join(words)):
+                text, was_blank, after_blank = " ".join(words), after_blank, not words
+                if _SECTION.fullmatch(text) or (was_blank and _FIX_SECTION.fullmatch(text)):
                     section = line
                 elif words and name == "Atoms":
                     raise lines.error(f"expected a section after the {atoms:,} atoms that the header counts")
@@ -71,6 +77,8 @@ def read_data_file(path: Path) -> Structure:
         units=units[1] if units else None,
         atom_style=style,
         bonded=any(counts.get(name) for name in ("bonds", "angles", "dihedrals", "impropers")),
+        charged=style in ("charge", "full") and any(row[_STYLES[style][1] - 1].strip("+-0.eE") for row in sample),
+        fix_sections=tuple(fix_sections),
     )
 
     def batches() -> Iterator[Batch]:
@@ -84,11 +92,12 @@ def read_data_file(path: Path) -> Structure:
 
 def _read_header(lines: Lines) -> tuple[dict[str, int], dict[str, list[float]], str | None]:
     """The counts, the box lines, and the line that opens the first section."""
-    counts, box = {}, {}
+    counts: dict[str, int] = {}
+    box: dict[str, list[float]] = {}
     while (line := lines.read()) is not None:
         words = line.partition("#")[0].split()
         text = " ".join(words)
-        if _SECTION.fullmatch(text):
+        if _SECTION.fullmatch(text) or (box and _FIX_SECTION.fullmatch(text)):
             break
         if keyword := next((key for key in _BOX_KEYWORDS if text.endswith(" " + key)), None):
             box[keyword] = lines.numbers(words, _BOX_KEYWORDS[keyword])

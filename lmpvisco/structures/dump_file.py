@@ -50,6 +50,12 @@ def read_dump_file(path: Path, frame: int | None, species: Sequence[str] | None)
         numbers = order_species(str(path), set(described), species)
         labels = {number: name for name, number in numbers.items()}
     cell, origin = chosen.box
+
+    def charges() -> Iterator[tuple[Array, Array]]:
+        with read_lines(path) as lines:
+            lines.skip_to(chosen.start)
+            yield from lines.charges(chosen.atoms, column.get("id"), column["q"])
+
     header = Header(
         name=str(path),
         atoms=chosen.atoms,
@@ -59,6 +65,7 @@ def read_dump_file(path: Path, frame: int | None, species: Sequence[str] | None)
         masses={numbers[word]: mass for word, (_, mass) in described.items() if mass},
         labels=labels,
         units=units,
+        charged="q" in column and any(values.any() for _, values in charges()),
     )
 
     def batches() -> Iterator[Batch]:
@@ -68,7 +75,7 @@ def read_dump_file(path: Path, frame: int | None, species: Sequence[str] | None)
             for ids, types, positions in lines.atoms(chosen.atoms, column.get("id"), type_column, xyz, numbers):
                 yield ids, types, origin + positions @ cell if "s" in suffix else positions
 
-    return Structure(header, batches)
+    return Structure(header, batches, charges)
 
 
 def _skim(lines: Lines, wanted: int | None) -> tuple[list[_Frame], str | None]:
@@ -111,13 +118,16 @@ def _describe_types(
     path: Path, frame: _Frame, type_column: int, name_column: int | None, mass_column: int | None
 ) -> dict[str, tuple[str | None, float | None]]:
     """The name and the mass, where the dump has them, of each entry of the type column."""
-    described = {}
+    described: dict[str, tuple[str | None, float | None]] = {}
     with read_lines(path) as lines:
         lines.skip_to(frame.start)
         for first, rows in lines.rows(frame.atoms):
             if len(rows[0]) != len(frame.columns):
                 raise lines.error(f"expected {len(frame.columns)} columns, found {len(rows[0])}", first)
-            for word, row in {row[type_column]: row for row in rows}.items():
+            used = [index for index in (type_column, name_column, mass_column) if index is not None]
+            for row in {tuple(row[index] for index in used): row for row in rows}.values():
                 name = None if name_column is None else row[name_column]
-                described[word] = (name, None if mass_column is None else lines.numbers(row[mass_column:], 1)[0])
+                own = name, None if mass_column is None else lines.numbers(row[mass_column:], 1)[0]
+                if described.setdefault(row[type_column], own) != own:
+                    raise InputError(f"the atoms of type {row[type_column]} in {path} differ in element or in mass")
     return described

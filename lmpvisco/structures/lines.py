@@ -88,6 +88,15 @@ class Lines:
                     raise self.error(problem, first + int(wrong.argmax()))
             yield ids.astype(np.int64), kinds, positions
 
+    def charges(self, count: int, id_column: int | None, column: int) -> Iterator[tuple[Array, Array]]:
+        """The IDs and the charges in the next `count` lines."""
+        start = self.number
+        for first, rows in self.rows(count):
+            numbered, values = np.arange(len(rows)) + first - start, self._column(first, rows, column, "charge")
+            if not np.isfinite(values).all():
+                raise self.error("the charge is NaN or infinite", first + int(np.isfinite(values).argmin()))
+            yield numbered if id_column is None else self._column(first, rows, id_column, "atom ID"), values
+
     def _column(self, first: int, rows: list[list[str]], column: int, what: str) -> Array:
         values: list[float] = []
         try:

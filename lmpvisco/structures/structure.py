@@ -29,6 +29,8 @@ class Header:
     units: str | None = None
     atom_style: str | None = None  # of a data file, which LAMMPS can then read by itself
     bonded: bool = False
+    charged: bool = False  # whether any atom is; of a data file, any of the first
+    fix_sections: tuple[str, ...] = ()  # of a data file: those that LAMMPS reads only through a fix
 
     def __post_init__(self) -> None:
         if not 2 <= self.atoms <= MOST_ATOMS:
@@ -46,6 +48,7 @@ class Structure:
 
     header: Header
     batches: Callable[[], Iterator[Batch]]
+    charges: Callable[[], Iterator[tuple[Array, Array]]] = lambda: iter(())  # IDs and charges; not of a data file
 
 
 def restricted_cell(cell: Array) -> tuple[Array, Array]:

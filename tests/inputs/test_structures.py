@@ -173,7 +173,7 @@ def test_the_potentials_masses_win_as_in_lammps():
     [
         ("", "empty"),
         (b"\x89PNG\0\0\1\2" * 9, "not a text file"),
-        ("a letter\nDear reader,\n", "line 2"),
+        ("a letter\nDear reader,\n", "no structure file"),
         (TEXT[:4000], "line 7[0-9]"),
         (VARIANTS["gzip"][:900], "truncated gzip"),
         (TEXT.replace(ROWS[3][2], "nan"), "line 21: a coordinate is NaN"),
@@ -225,7 +225,7 @@ def test_fuzzed_files_are_read_or_refused(tmp_path_factory, text, edits):
 
 
 def test_a_full_spectrum_that_cannot_fit_is_refused_before_any_work(monkeypatch):
-    monkeypatch.setattr("lmpvisco.solvers.full.available_memory", lambda: 1e6)
+    monkeypatch.setattr("lmpvisco.runtime.memory.free_memory", lambda: {"node": 1e6})
     monkeypatch.setattr("lmpvisco.md.loading.create_atoms", None)
     with pytest.raises(lmpvisco.InputError, match=r"GB of memory.*--method lanczos"):
         lmpvisco.spectrum(GLASS, CUZR, method="full")
