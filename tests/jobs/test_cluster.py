@@ -1,0 +1,142 @@
+"""What is different on a cluster: nodes with folders of their own, Slurm, locks, cgroups, old modules, full disks."""
+
+import errno
+import json
+import os
+import shutil
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_allclose
+from support import CUZR, GLASS, LMPVISCO, ROOT, case_commands, one_message, spawn
+
+import lmpvisco
+from lmpvisco.disk.lock import locked
+from lmpvisco.potentials.potential import find_potential
+from lmpvisco.runtime import memory
+from lmpvisco.runtime.launcher import launcher
+
+EVERY_COMMAND = """
+import os, sys
+from lmpvisco.cli.main import main
+from mpi4py import MPI
+
+# The name leads to a folder of its own on each rank, as on two nodes: neither can open what the other writes there.
+os.makedirs(own := f"tmp{MPI.COMM_WORLD.rank}")
+os.dup2(os.open(own, os.O_RDONLY), 200)
+os.environ["TMPDIR"] = "/proc/self/fd/200"
+import tempfile
+tempfile.tempdir = os.environ["TMPDIR"]
+for line in open("commands"):
+    if status := main([*line.split(), "--quiet"]):
+        sys.exit(status)
+"""
+
+
+@pytest.mark.ranks
+def test_every_command_with_a_private_tmpdir(full):
+    shutil.copy(GLASS, "glass.data")
+    shutil.copy(ROOT / "examples/force_field.lmp", "forces.lmp")
+    hook = "fix v all visco 5 file hook.*.h5 force_field forces.lmp\nvariable f equal 1\nrun $(v_f)\nwrite_restart r\n"
+    Path("in.test").write_text(case_commands("cuzr_128") + hook.replace("*.h5", "*.h5 method lanczos max_steps 2"))
+    Path("commands").write_text(f"""spectrum glass.data --force-field forces.lmp --method lanczos --max-steps 2 -o s.h5
+run -in in.test -screen none -log none
+modes r --potential {CUZR} --count 1 -o m.dump
+hessian glass.data --potential {CUZR} -o h.h5
+dma glass.data --force-field forces.lmp --omega 80 --temperature 5 --cycles 4
+kernel glass.data --potential {CUZR} --temperature 5 --memory 0.05 --duration 0.6
+thermal glass.data --force-field forces.lmp --temperature 5 --settle 0.1 --duration 1 --replicas 1 -o t.h5
+study --atoms 54 --rate 4e15 --melt-time 0.2 --hold-time 0.1 --duration 0 -o study""")
+    spawn(sys.executable, "-c", EVERY_COMMAND, ranks=2)
+    for name in ("s.h5", "hook.0.h5"):
+        assert_allclose(lmpvisco.Spectrum.load(name).affine, full("cuzr_128").affine, atol=1e-3)
+    assert Path("study/report.html").exists()
+
+
+@pytest.mark.ranks
+def test_partitions_each_have_their_hook():
+    script = f"variable w world 1 2\n{case_commands('cu_fcc_4')}\nfix v all visco 5 file s$w.*.h5\nrun 5\n"
+    Path("in.test").write_text(script + "partition yes 2 visco file second.h5\n")
+    child = spawn(*LMPVISCO, "run", "-partition", "2x1", "-in", "in.test", ranks=2)
+    assert sorted(path.name for path in Path().glob("*.h5")) == [
+        "s1.0.h5",
+        "s1.5.h5",
+        "s2.0.h5",
+        "s2.5.h5",
+        "second.h5",
+    ]
+    assert "Traceback" not in child.stderr
+
+
+@pytest.mark.ranks
+@pytest.mark.needs("petsc")
+def test_the_example_of_a_users_own_solver(full):
+    out = spawn(sys.executable, ROOT / "examples/own_solver.py", find_potential(CUZR), ranks=2).stdout
+    assert out == "".join(
+        f"step {step}: the highest frequency is {full('cuzr_128').omega[-1]:.3f} rad/ps\n" for step in (0, 100)
+    )
+    assert Path("hessian.100.petsc").exists()
+
+
+def test_plain_srun_is_refused_and_a_batch_script_is_not(monkeypatch):
+    step = {"SLURM_PROCID": "1", "SLURM_STEP_NUM_TASKS": "2"}
+    one_message(spawn(*LMPVISCO, "spectrum", GLASS, "--potential", CUZR, status=2, **step).stderr, "--mpi=pmix")
+    monkeypatch.setenv("SLURM_PROCID", "0")
+    monkeypatch.setenv("SLURM_NTASKS", "224")
+    assert launcher() == (None, 0, 1)
+
+
+def test_a_folder_is_kept_by_a_lease_where_there_are_no_locks(monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
+
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    with locked(Path()), pytest.raises(lmpvisco.InputError, match="another lmpvisco"), locked(Path()):
+        pass
+    Path(".lease").write_text("another-node 1")
+    with pytest.raises(lmpvisco.InputError, match="another lmpvisco"), locked(Path()):
+        pass
+    os.utime(".lease", (0, time.time() - 100))
+    with locked(Path()):
+        assert Path(".lease").read_text().endswith(f" {os.getpid()}")
+    assert not Path(".lease").exists()
+
+
+def test_a_cgroup_has_free_what_none_of_its_processes_holds(monkeypatch):
+    monkeypatch.setattr(memory, "CGROUPS", Path())
+    for folder, limit in (("job", "1000"), ("job/task", "max")):
+        Path(folder).mkdir()
+        for name, text in {"max": limit, "current": "700", "stat": "anon 600\ninactive_file 100"}.items():
+            Path(folder, f"memory.{name}").write_text(text + "\n")
+    assert memory._cgroups("0::/job/task\n") == {"job": 400}
+
+
+@pytest.mark.needs("recent")
+def test_a_lammps_that_knows_only_mpi4py_3():
+    """The module of 2Aug2023 differs from this one in that list."""
+    code = """
+from mpi4py import MPI
+import lammps.core, mpi4py, inspect
+from lmpvisco.md.session import start
+source = inspect.getsource(lammps.core)
+assert "['2','3','4']" in source
+exec(compile(source.replace("['2','3','4']", "['2','3']"), lammps.core.__file__, "exec"), vars(lammps.core))
+lammps.lammps = lammps.core.lammps
+with start(MPI.COMM_SELF) as lmp:
+    print(mpi4py.__version__)
+"""
+    assert spawn(sys.executable, "-c", code).stdout.startswith("4.")
+
+
+def test_a_kernel_runs_when_its_cache_cannot_be_written(tmp_path):
+    code = """
+import resource, signal, json, numpy as np
+from lmpvisco.compiled.blocks import overlap
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
+print(json.dumps(overlap(0, 3, np.ones((3, 8)), np.ones((3, 8)))[0, 0]))
+"""
+    assert json.loads(spawn(sys.executable, "-c", code, NUMBA_CACHE_DIR=str(tmp_path)).stdout) == 3
+    assert not list(tmp_path.rglob("*.nbc"))
