@@ -21,7 +21,6 @@ _DAMPING = "does not sample the canonical ensemble, so the bulk modulus is wrong
 _SPOILERS = {
     _FRICTION: ("langevin", "gjf", "gld", "gle", "ffl", "viscous", "brownian", "temp/csld"),
     _DAMPING: ("temp/berendsen", "temp/rescale", "nvk"),
-    "makes Monte Carlo moves, which relax the stress as no dynamics does": _MONTE_CARLO,
 }
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError, collect_warnings, warn, withhold_warnings
 from lmpvisco.hook.fix import publish_moduli
-from lmpvisco.hook.other_fixes import check_forces_of, spoiler_warnings
+from lmpvisco.hook.other_fixes import check_forces_of, has_monte_carlo, spoiler_warnings
 from lmpvisco.hook.request import Request, at_step
 from lmpvisco.hook.spectra import warn_of_replacing
 from lmpvisco.jobs.recorder import Recorder, one_of_each_kind
@@ -125,16 +125,18 @@ class _Stretch:
         self.pending.append(sample_within_step(self.lmp, self.comm))
         if len(self.pending) < self.recorder.record.next_chunk:
             return False
+        self._inspect()
         with self.request.explaining():
             self.recorder.add(np.array(self.pending))
         self.pending.clear()
-        self._inspect()
         return True
 
     def _inspect(self) -> None:
         """Look for what spoils the fluctuations."""
         with withhold_warnings() as found:
             check_forces_of(fixes := self.request.fixes(self.lmp))
+        if has_monte_carlo(fixes):
+            raise InputError("`measure thermal` needs plain dynamics, so unfix the Monte Carlo moves first")
         found += spoiler_warnings(fixes)
         if not np.allclose(cell_of(self.lmp)[0], self.cell, rtol=0, atol=1e-10 * self.cell.max()):
             found.append(

@@ -65,6 +65,11 @@ def test_what_spoils_the_fluctuations_is_named(fixes, phrase):
     assert phrase in " ".join(run.warnings)
 
 
+def test_monte_carlo_moves_are_refused():
+    with pytest.raises(lmpvisco.InputError, match="Monte Carlo"):
+        messages("fix swap all atom/swap 5 1 7 300 types 1 2\nrun 100")
+
+
 def test_without_a_thermostat_the_moduli_are_adiabatic():
     assert not messages("unfix 1\nfix 1 all nve\nrun 400")[1].isothermal
 
