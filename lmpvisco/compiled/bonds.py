@@ -8,6 +8,7 @@ from lmpvisco.compiled.layout import Bonds, BondSums, Embedding, Grid, Scene, Su
 
 REACH = 2  # bins to each side that a cutoff may span
 MOST_BONDS = 20_000  # of one atom
+_ROOM = 2 * MOST_BONDS  # for those, and for a whole column of bins that is still to be sifted
 
 
 @subroutine
@@ -57,7 +58,7 @@ def densities(start: int, stop: int, scene: Scene, out: Surroundings) -> None:
     """Count each atom's bonds, and sum ρᵢ = Σ ρ_{j→i} and Pᵢ = Σ ρ'_{j→i} r e over them."""
     x, species, grid, tables = scene.positions, scene.species, scene.grid, scene.tables
     step, density_tables, reach, density_reach = tables.step, tables.density, tables.reach, tables.density_reach
-    found = np.empty(MOST_BONDS, np.int32)
+    found = np.empty(_ROOM, np.int32)
     cutoff = reach.max()
     for i in range(start, stop):
         a = species[i]
@@ -99,7 +100,7 @@ def springs(
     slope, slope_strain = embedding.slope, embedding.slope_strain
     first, first_near, neighbour, spring = bonds.first, bonds.first_near, bonds.neighbour, bonds.springs
     inward, outward, own_stiffness, own_gradient = bonds.inward, bonds.outward, bonds.own_stiffness, bonds.own_gradient
-    found, dd, pull = np.empty(MOST_BONDS, np.int32), np.empty(6), np.empty(6)
+    found, dd, pull = np.empty(_ROOM, np.int32), np.empty(6), np.empty(6)
     affine, virial, pair_energy, beyond_table = np.zeros((6, 6)), np.zeros(6), 0.0, 0
     atom_affine, atom_virial = np.empty((6, 6)), np.empty(6)  # summing atom by atom keeps the rounding small
     cutoff = reach.max()

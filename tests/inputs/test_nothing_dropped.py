@@ -145,12 +145,13 @@ def test_a_table_that_does_not_end_at_zero_is_warned_of():
     assert "do not end at zero: a force jumps" in said(quietly(GLASS, "short.eam.fs"))
 
 
-def test_thousands_of_neighbours():
+def test_as_many_neighbours_as_the_manual_allows():
+    """18,900 of them."""
     distance = np.linspace(0, 21, 2000)
     tables = np.zeros(2000), np.zeros(2000), distance * 1e-3 * (1 - distance / 21) ** 4
     head = f"\n\n\n1 Cu\n2000 0.05 2000 {distance[1]} 21.0\n29 63.546 3.6 fcc\n"
     Path("long.eam.alloy").write_text(head + "\n".join(map(str, np.concatenate(tables))) + "\n")
-    assert quietly(ase.build.bulk("Cu", a=2.8, cubic=True).repeat(2), "long.eam.alloy").energy > 0
+    assert quietly(ase.build.bulk("Cu", a=2.017, cubic=True).repeat(2), "long.eam.alloy").energy > 0
 
 
 @RECENT
