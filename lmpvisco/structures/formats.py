@@ -13,6 +13,8 @@ from lmpvisco.structures.dump_file import read_dump_file
 from lmpvisco.structures.structure import Structure
 from lmpvisco.structures.through_ase import format_of, from_atoms, read_through_ase
 
+_HEAD = 8192  # characters, by which a file is told
+
 
 def is_restart_file(source: Any) -> bool:
     """Whether the source is a LAMMPS restart file, which only LAMMPS can read."""
@@ -33,7 +35,7 @@ def read_structure(source: Any, frame: int | None, species: Sequence[str] | None
         return from_atoms("the Atoms object", source, species)
     path = existing_file(source, "structure file")
     with open_text(path) as stream:
-        text = stream.read(8192)
+        text = stream.read(_HEAD)
     if not text.strip():
         raise InputError(f"the structure file {path} is empty")
     if text.lstrip().startswith("ITEM:"):
@@ -51,9 +53,8 @@ def _kind(path: Path, text: str) -> str:
     if "\0" not in text:
         if not (counts_atoms and "xlo" in text) and len(head[0]) == 1 and head[0][0].isdigit() and len(head[2]) >= 4:
             return "extxyz"
-        if re.match(r"[-+.\d]", "".join(head[1])) and all(
-            len(row) == 3 and re.fullmatch(r"[-+.\deE]+", "".join(row)) for row in head[2:5]
-        ):
+        has_vectors = all(len(row) == 3 and re.fullmatch(r"[-+.\deE]+", "".join(row)) for row in head[2:5])
+        if has_vectors and re.match(r"[-+.\d]", "".join(head[1])):
             return "vasp"
         if re.search(r"^\s*(\d+\s+(atoms|atom types)\s*(#.*)?|.*\sxlo\s+xhi.*|Atoms\s*(#.*)?)$", body, re.MULTILINE):
             return "data"
@@ -61,9 +62,8 @@ def _kind(path: Path, text: str) -> str:
         return kind
     if "\0" in text:
         raise InputError(f"the structure file {path} is not a text file")
-    if len(text) == 8192 and not any(
-        line.partition("#")[0].strip() for line in body.split("\n")[:-1]
-    ):  # a long comment may precede the header
+    only_comments = not any(line.partition("#")[0].strip() for line in body.split("\n")[:-1])
+    if only_comments and len(text) == _HEAD:  # the header is still to come
         return "data"
     raise InputError(
         f"{path} is no structure file that can be read: a LAMMPS data, dump or restart file, extended XYZ, POSCAR, "

@@ -6,6 +6,7 @@ import os
 import shutil
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import pytest
@@ -102,6 +103,8 @@ def test_a_folder_is_kept_by_a_lease_where_there_are_no_locks(monkeypatch):
     with locked(Path()):
         assert Path(".lease").read_text().endswith(f" {os.getpid()}")
     assert not Path(".lease").exists()
+    with warnings.catch_warnings(action="ignore"):
+        assert lmpvisco.quench("q", atoms=16, rate=1e16, melt_time=0.1, hold_time=0.1).glasses
 
 
 def test_a_cgroup_has_free_what_none_of_its_processes_holds(monkeypatch):
