@@ -20,11 +20,11 @@ from lmpvisco.hook.request import Request
 from lmpvisco.hook.spectra import analyse
 from lmpvisco.hook.substitution import substituted
 from lmpvisco.md.configuration import define_measures
-from lmpvisco.md.copy import template_of
-from lmpvisco.md.force_field import defines_forces
+from lmpvisco.md.copy import Template, load_copy, template_of
+from lmpvisco.md.force_field import ForceField, defines_forces
 from lmpvisco.md.script import Command, parse_script, read_script, unquote
 from lmpvisco.md.session import Lammps, communicator, execute, start
-from lmpvisco.md.witness import witness_of
+from lmpvisco.md.witness import Witness, witness_of
 from lmpvisco.runtime.failure import Alarm
 from lmpvisco.runtime.parallel import on_root
 
@@ -85,11 +85,11 @@ class _Script:
         name, every, keywords = parse_hook_line(words)
         request = make_request(self.lmp, name, keywords, self.history, lambda: self.styles)
         if every is None:
-            self._once(request)
+            self._once(request, names_forces=bool({"potential", "force_field"} & set(keywords)))
         else:
             self.hooks[name] = Fix(self.lmp, every, request, self.alarm)
 
-    def _once(self, request: Request) -> None:
+    def _once(self, request: Request, names_forces: bool) -> None:
         """A `run 0` would disturb the script, so the check is against the energy that its last run left."""
         request.prepare(self.lmp)
         if not self.tallied and (suspects := request.suspects()):
@@ -100,7 +100,20 @@ class _Script:
         define_measures(self.lmp)
         witness = witness_of(self.lmp, with_stress=False) if self.tallied else None
         with template_of(self.lmp) as template:
+            if witness is None and names_forces:
+                witness = self._witness_from_history(template)
             analyse(self.lmp, request, template, witness)
+
+    def _witness_from_history(self, template: Template) -> Witness | None:
+        """For forces that the line names itself: they must be those of the script's commands, where these tell."""
+        try:
+            forces, elements = self.history.forces()
+        except InputError:
+            return None
+        if isinstance(forces, ForceField) and not forces.commands:
+            return None
+        with load_copy(self.lmp, template, forces, elements) as copy:
+            return Witness(copy.configuration().energy, is_running=False)
 
 
 def run(script: PathLike | None, switches: Sequence[str] = (), *, comm: MPI.Comm | None = None) -> int:

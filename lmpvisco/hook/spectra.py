@@ -33,7 +33,8 @@ def analyse(lmp: Lammps, request: Request, template: Template, witness: Witness 
         with load_copy(lmp, template, forces, elements, lambda n: request.method.route(job, n), witness) as system:
             if request.structure == "inherent":
                 minimise(system, warn_if_far=False)
-            system.inputs.update(timestep=step, relaxed=request.structure == "inherent", checked=witness is not None)
+            checked = witness is not None and witness.is_running
+            system.inputs.update(timestep=step, relaxed=request.structure == "inherent", checked=checked)
             if request.hessian or request.callback:
                 _hand_out_hessian(job, system, request, step)
             result = request.method.solve(job, job.model(system), job.provenance(system))

@@ -16,6 +16,7 @@ class Witness:
 
     energy: float
     stress: Array | None = None
+    is_running: bool = True  # False where only a copy made from its commands could be asked
 
 
 class OtherForces(InputError):

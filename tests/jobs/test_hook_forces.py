@@ -106,6 +106,13 @@ def test_a_single_spectrum_says_whether_it_was_checked():
     ]
 
 
+def test_forces_that_a_line_names_must_be_the_scripts():
+    Path("forces.lmp").write_text("pair_style lj/smooth/linear 2.0\npair_coeff 1 1 1 1\n")
+    run(f"{CRYSTAL}visco file s.h5 force_field forces.lmp")
+    with pytest.raises(lmpvisco.InputError, match="not the same potential"):
+        run(f"{CRYSTAL}pair_coeff 1 1 2 1\nvisco file s.h5 force_field forces.lmp")
+
+
 def test_a_constant_force_is_warned_of():
     with pytest.warns(lmpvisco.AccuracyWarning, match=r"fix g \(addforce\) adds are left out"):
         run(f"{CRYSTAL}fix g all addforce 0 0 1\nvisco file s.h5")
