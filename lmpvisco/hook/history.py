@@ -7,6 +7,7 @@ from pathlib import Path
 from lmpvisco.errors import InputError
 from lmpvisco.hook.other_fixes import changes_forces
 from lmpvisco.hook.request import Forces
+from lmpvisco.hook.substitution import expand
 from lmpvisco.jobs.setup import read_forces
 from lmpvisco.md.configuration import type_masses
 from lmpvisco.md.force_field import ForceField, defines_forces, with_files_found
@@ -79,28 +80,24 @@ class History:
         style = eam_style(lmp.extract_global("pair_style") or "".join(named[-1:]))  # older releases do not tell
         further = lmp.extract_global("nbonds") or any(c.name in ("kspace_style", "fix") for c in commands if _acts(c))
         if style is None or further or lmp.extract_global("units") != "metal":
-            return ForceField("the input script", [*self._variables(commands), *self._beside_template(commands)]), None
+            if lmp.extract_global("nbonds"):  # the template has these styles, and a data file's coefficients in them
+                commands = [command for command in commands if command.name not in _BONDED_STYLES]
+            return ForceField("the input script", [*self._variables(commands), *commands]), None
         lines = [[unquote(word) for word in c.words[1:]] for c in commands if c.name == "pair_coeff"]
         if not lines:
             raise InputError("found no pair_coeff in the script: give visco the keywords `potential FILE elements ...`")
         if style != "eam":
             return read_forces(self.comm, lines[-1][2], style, None), lines[-1][3:]
         types = range(1, len(type_masses(lmp)) + 1)
+        lines = [[*map(self._as_numbers, line[:2]), line[2]] for line in lines]
         chosen = {n: line[2] for line in lines for n in types if _covers(line[0], n) and _covers(line[1], n)}
         files = read_forces(self.comm, [chosen[n] for n in types if n in chosen], style, None)
         assert isinstance(files, list)
         return files, element_names(files)
 
-    def _beside_template(self, commands: list[Command]) -> list[Command]:
-        """Setting a style again would discard the coefficients that came with a data file, which the template has."""
-        running, kept = self.lmp.extract_global("pair_style") or "", []
-        for command in commands:
-            words = command.words
-            if command.name == "pair_style" and running in (f"{words[1]}/omp", f"{words[1]}/opt"):
-                kept.append(Command.of(command.place, " ".join(["pair_style", running, *words[2:]])))
-            elif command.name not in _BONDED_STYLES or not self.lmp.extract_global("nbonds"):
-                kept.append(command)
-        return kept
+    def _as_numbers(self, types: str) -> str:
+        """A range of atom types as it is, or the number of a type label."""
+        return types if types[0] in "*0123456789" else expand(self.lmp, f"$(label2type(atom,{types}):%.0f)")
 
     def _variables(self, commands: list[Command]) -> list[Command]:
         """The present value of each `v_name` that a style takes."""
@@ -131,6 +128,4 @@ def _written(path: Path) -> int:
 def _covers(span: str, number: int) -> bool:
     """Whether a type range such as 2, *, 1*3 or 2* holds the number."""
     low, star, high = span.partition("*")
-    if not (low + high + "0").isdecimal():
-        raise InputError(f"visco cannot follow the type label {span}: give it `potential FILE... elements ...`")
     return int(low or 1) <= number <= int((high or number) if star else low)

@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Sequence
-from contextlib import ExitStack, chdir
+from contextlib import ExitStack, chdir, suppress
 from typing import Any
 
 from mpi4py import MPI
@@ -92,13 +92,15 @@ class _Script:
     def _once(self, request: Request, names_forces: bool) -> None:
         """A `run 0` would disturb the script, so the check is against the energy that its last run left."""
         request.prepare(self.lmp)
-        if not self.tallied and (suspects := request.suspects()):
+        define_measures(self.lmp)
+        witness = None
+        with suppress(InputError):  # once LAMMPS's time is up, it skips runs and minimisations
+            witness = witness_of(self.lmp, with_stress=False) if self.tallied else None
+        if witness is None and (suspects := request.suspects()):
             raise InputError(
                 f"{' or '.join(suspects)} may have changed the forces, and LAMMPS has no energy of the present state "
                 "to check them by: put `run 0` before this line"
             )
-        define_measures(self.lmp)
-        witness = witness_of(self.lmp, with_stress=False) if self.tallied else None
         with template_of(self.lmp) as template:
             if witness is None and names_forces:
                 witness = self._witness_from_history(template)

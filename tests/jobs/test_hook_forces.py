@@ -72,6 +72,13 @@ def test_what_scripts_do_does_not_stop_the_hook(script, factor):
     assert shear("s.0.h5") == pytest.approx(factor * SHEAR, abs=2e-3)
 
 
+@RECENT
+def test_type_labels_in_the_coefficients_of_funcfl_files():
+    atoms = ATOMS.replace("lj", "metal").replace("1.05", "3.6") + "labelmap atom 1 Copper\n"
+    run(f'{atoms}pair_style eam\npair_coeff Copper Copper "{find_potential("Cu_u3.eam")}"\n{HOOK}run 0')
+    assert lmpvisco.Spectrum.load("s.0.h5").provenance["inputs"]["elements"] == ["Cu"]
+
+
 def test_a_potential_is_found_from_the_folder_in_which_it_was_read(full):
     shutil.copy(find_potential(CUZR), "mine.fs")
     script = f'units metal\nread_data "{GLASS}"\npair_style eam/fs\npair_coeff * * mine.fs Cu Zr\n'
