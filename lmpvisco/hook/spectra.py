@@ -13,7 +13,6 @@ from lmpvisco.hook.request import Request, at_step
 from lmpvisco.jobs.setup import Job, start_job
 from lmpvisco.md.configuration import potential_energy
 from lmpvisco.md.copy import Template, load_copy
-from lmpvisco.md.minimise import minimise
 from lmpvisco.md.session import Lammps, communicator
 from lmpvisco.md.system import System
 from lmpvisco.md.witness import Witness, witness_of
@@ -32,7 +31,7 @@ def analyse(lmp: Lammps, request: Request, template: Template, witness: Witness 
         forces, elements = request.forces()
         with load_copy(lmp, template, forces, elements, lambda n: request.method.route(job, n), witness) as system:
             if request.structure == "inherent":
-                minimise(system, warn_if_far=False)
+                job.minimise(system, warn_if_far=False)
             checked = witness is not None and witness.is_running
             system.inputs.update(timestep=step, relaxed=request.structure == "inherent", checked=checked)
             if request.hessian or request.callback:

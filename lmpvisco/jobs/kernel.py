@@ -18,7 +18,6 @@ from lmpvisco.md.copy import load_copy, template_of
 from lmpvisco.md.correlations import frames, projected_history, scattering_functions, species_members, wave_vectors
 from lmpvisco.md.equilibrium import ease
 from lmpvisco.md.friction import as_imposable, integrate_with_friction, set_timestep, stable_timestep, thermalise
-from lmpvisco.md.minimise import minimise
 from lmpvisco.md.session import Lammps, execute
 from lmpvisco.md.system import System
 from lmpvisco.response.kernels import Kernel, Markovian, as_kernel
@@ -145,7 +144,7 @@ def _projection(job: Job, running: System, timestep: float, lags: int, tick: Any
     def measure() -> tuple[Array, Array]:
         # A warm glass hops between minima, so each block has the modes of the one that it starts in.
         with withhold_warnings(), _copy_of(running) as copy:
-            minimise(copy, warn_if_far=False)
+            job.minimise(copy, warn_if_far=False)
             model = job.model(copy)
             packets = wave_packets(model, next(seeds))
         velocities, length = frames(running.lmp, model.configuration, "v", 1, tick), BLOCK * lags + 2

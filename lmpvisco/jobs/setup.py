@@ -23,6 +23,7 @@ from lmpvisco.runtime.progress import note_once
 from lmpvisco.runtime.stack import versions
 from lmpvisco.runtime.threads import fair_share
 from lmpvisco.solvers.engine import Engine, choose_engine
+from lmpvisco.solvers.newton import descend
 
 PotentialFiles: TypeAlias = PathLike | Sequence[PathLike] | None
 Elements: TypeAlias = Sequence[str] | None
@@ -60,6 +61,10 @@ class Job:
         if isinstance(system.forces, Potential):
             return eam_model(system.configuration(), system.forces, self.engine.forest(self.comm))
         return finite_difference_model(system)
+
+    def minimise(self, system: System, warn_if_far: bool = True) -> None:
+        """At fixed cell. An EAM structure takes its last steps on the analytic model. Collective."""
+        minimise(system, warn_if_far, descend if isinstance(system.forces, Potential) else None)
 
     def provenance(self, system: System) -> dict[str, Any]:
         """What a result records of how it was made."""
@@ -133,7 +138,7 @@ def open_system(
     with open_structure(structure, potential, elements, options, output, admit) as (job, system):
         system.inputs["relaxed"] = relax = options.get("relax", True)
         if relax:
-            minimise(system)
+            job.minimise(system)
         elif (force := largest_force(system)) > BALANCED_FORCE:
             warn(f"the structure is not at a minimum (a force is {force:.2g}): its modes are instantaneous ones")
         yield job, system

@@ -1,16 +1,23 @@
 """Taking a structure to the nearest minimum of its energy."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from lmpvisco.arrays import Array
 from lmpvisco.errors import warn
 from lmpvisco.md.configuration import own_atoms, virial_stress
 from lmpvisco.md.session import execute, lammps_errors, run_shipped
 from lmpvisco.md.system import System
-from lmpvisco.runtime.parallel import largest
+from lmpvisco.runtime.parallel import largest, total
 from lmpvisco.runtime.progress import log
 from lmpvisco.units import EV_PER_A3, lammps_units
 
 TARGET_FORCE = 1e-8  # eV/Å, the largest component
+NEAR_FORCE = 3e-2  # from here, Newton steps seldom end in another basin than LAMMPS would
+FAR = (
+    0.2  # the rms move, over the spacing of the atoms. A glass at its Tg has 0.15, and wrong elements give 0.4 or more
+)
 BALANCED_FORCE = 1e-4  # above this, a structure is not at a minimum
 ZERO_PRESSURE = 1e-3  # GPa
 MOST_ITERATIONS = 20_000
@@ -22,37 +29,52 @@ def largest_force(system: System) -> float:
     return largest(system.comm, own_atoms(system.lmp, "f")) * energy_unit
 
 
-def minimise(system: System, warn_if_far: bool = True) -> None:
-    """Minimise at fixed cell; warn if that fails, or if it changes the structure. Collective."""
+def minimise(system: System, warn_if_far: bool = True, finish: Callable[[System], None] | None = None) -> None:
+    """Minimise at fixed cell; warn if that fails, or if it changes the structure. Collective.
+
+    `finish` is a cheaper way down from close to the minimum. LAMMPS does whatever that leaves.
+    """
     if largest_force(system) <= TARGET_FORCE:
         return
-    lmp = system.lmp
+    lmp, names = system.lmp, lammps_units(system.lmp.extract_global("units")).results
     if lmp.get_natoms() > 3000:
         log.info("minimising")
-    units = lammps_units(lmp.extract_global("units"))
     execute(lmp, "compute lmpvisco_moved all displace/atom")
+    if finish is not None:
+        _by_lammps(system, "cg", NEAR_FORCE, MOST_ITERATIONS)
+        finish(system)
+    _by_lammps(system, "cg", TARGET_FORCE, MOST_ITERATIONS)
     # A line search can stall on a step in the energy, where FIRE, which uses forces alone, goes on.
-    for style, iterations in (("cg", MOST_ITERATIONS), ("fire", MOST_ITERATIONS // 4), ("cg", MOST_ITERATIONS)):
-        if style == "cg" or largest_force(system) > 100 * TARGET_FORCE:
-            tolerance = TARGET_FORCE / units.energy
-            execute(lmp, f"min_style {style}", "min_modify norm inf")
-            execute(lmp, f"minimize 0 {tolerance} {iterations} {5 * iterations}")
-        if largest_force(system) <= TARGET_FORCE:
-            break
-    with lammps_errors():
-        rows = lmp.extract_compute("lmpvisco_moved", 1, 2)
-    count = lmp.extract_global("nlocal")
-    moved = largest(system.comm, np.ctypeslib.as_array(rows[0], (count, 4))[:, 3] if count else [])
-    execute(lmp, "uncompute lmpvisco_moved")
+    if largest_force(system) > 100 * TARGET_FORCE:
+        _by_lammps(system, "fire", TARGET_FORCE, MOST_ITERATIONS // 4)
+    _by_lammps(system, "cg", TARGET_FORCE, MOST_ITERATIONS)
+    moved = _distances_moved(system)
 
-    names = units.results
     if (force := largest_force(system)) > BALANCED_FORCE:
         warn(f"the minimisation did not converge: a force of {force:.2g} {names.energy}/{names.length} is left")
-    if warn_if_far and moved > (1.0 if names.name == "metal" else 0.4):
+    typical = np.sqrt(total(system.comm, moved @ moved) / lmp.get_natoms())
+    if warn_if_far and typical > FAR * system.configuration().spacing:
         warn(
-            f"the minimisation moved an atom by {moved:.2g} {names.length}: the structure was far from a minimum "
-            "of these forces. Check the potential and the order of the elements"
+            f"the minimisation moved the atoms by {typical:.2g} {names.length} (rms): the structure was far from a "
+            "minimum of these forces. Unless it is a liquid, check the potential and the order of the elements"
         )
+
+
+def _by_lammps(system: System, style: str, force: float, iterations: int) -> None:
+    if largest_force(system) > force:
+        tolerance = force / lammps_units(system.lmp.extract_global("units")).energy
+        minimize = f"minimize 0 {tolerance} {iterations} {5 * iterations}"
+        execute(system.lmp, f"min_style {style}", "min_modify norm inf", minimize)
+
+
+def _distances_moved(system: System) -> Array:
+    """Of this rank's atoms, since `lmpvisco_moved` was defined, which this ends."""
+    with lammps_errors():
+        rows = system.lmp.extract_compute("lmpvisco_moved", 1, 2)
+    count = system.lmp.extract_global("nlocal")
+    moved = np.ctypeslib.as_array(rows[0], (count, 4))[:, 3].copy() if count else np.zeros(0)
+    execute(system.lmp, "uncompute lmpvisco_moved")
+    return moved
 
 
 def pressure(system: System) -> float:

@@ -5,6 +5,7 @@ import time
 import warnings
 from unittest import mock
 
+import ase.io
 import h5py
 import numpy as np
 from mpi4py import MPI
@@ -24,6 +25,10 @@ for name in ("cu_fcc_4", "nialh_172", "cuzr_triclinic_128"):
     for solver in ["lapack", "scalapack"][: 1 + engine.has_scalapack]:
         spectrum = lmpvisco.spectrum(*case(name), solver=solver)
         results[f"{solver} {name}"] = [*spectrum.relaxed.ravel(), *spectrum.omega]
+
+shaken = ase.io.read(GLASS, format="lammps-data", atom_style="atomic", parallel=False)
+shaken.rattle(0.03, seed=1)
+results["minimised"] = lmpvisco.spectrum(shaken, CUZR).relaxed.ravel().tolist()
 
 for name in sorted({"scipy", engine.name}):
     spectrum = lmpvisco.spectrum(*case("cuzr_triclinic_128"), method="lanczos", low=4, engine=name)

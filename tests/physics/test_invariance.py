@@ -81,8 +81,9 @@ def test_a_minimisation_that_moves_atoms_far_or_fails_is_named(monkeypatch):
     atoms = glass()
     atoms.positions = atoms.positions[np.random.default_rng(1).permutation(128)]
     with warnings.catch_warnings(action="ignore"):
-        assert "moved an atom" in lmpvisco.spectrum(atoms, CUZR).warnings[0]
+        assert "far from a minimum" in lmpvisco.spectrum(atoms, CUZR).warnings[0]
         monkeypatch.setattr("lmpvisco.md.minimise.MOST_ITERATIONS", 4)
+        monkeypatch.setattr("lmpvisco.solvers.newton.MOST_STEPS", 1)
         assert "did not converge" in lmpvisco.spectrum(atoms, CUZR).warnings[0]
 
 
