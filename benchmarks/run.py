@@ -1,6 +1,6 @@
 """Speed and memory against peers, on the same cores in the same run.
 
-    make bench [STACK=source] [PARTS="kernels pipeline full lowest scaling dense dynamics"]
+    make bench [STACK=source] [PARTS="kernels pipeline snapshot full lowest scaling dense dynamics"]
 
 It prints a Markdown table and keeps the raw figures in work/. `pipeline` checks its accuracy against the
 spectrum that `full` leaves there; `scaling` redraws docs/scaling.png. All parts take about half an hour.
@@ -112,6 +112,22 @@ def full() -> Rows:
     yield "full spectrum with Γ", figures, f"{eigh_seconds() / ours['seconds']:.1f}×"
 
 
+def snapshot() -> Rows:
+    measure("warm_snapshot", ranks=RANKS)
+    measure("pipeline")  # fills the cache of compiled kernels
+    rounds = [
+        (
+            measure("pipeline", WORK / "warm.data", "warm.h5")["process_seconds"],
+            measure("peer_minimize", ranks=RANKS)["seconds"],
+        )
+        for _ in range(3)
+    ]
+    ours, peer = np.median(rounds, axis=0)
+    low, middle, high = sorted(own / other for own, other in rounds)
+    figures = f"{ours:.1f} s; LAMMPS's minimize alone, {peer:.1f} s"
+    yield "a snapshot at 500 K to C*, D, Γ", figures, f"{middle:.2f} of it ({low:.2f} to {high:.2f})"
+
+
 def dense() -> Rows:
     """Needs a PETSc with ScaLAPACK."""
     if not lmpvisco.doctor()["petsc"].get("can", {}).get("ScaLAPACK"):
@@ -190,7 +206,7 @@ def scaling() -> Rows:
 
 if __name__ == "__main__":
     WORK.mkdir(exist_ok=True)
-    parts = {part.__name__: part for part in (kernels, full, pipeline, lowest, dense, dynamics, scaling)}
+    parts = {part.__name__: part for part in (kernels, full, pipeline, snapshot, lowest, dense, dynamics, scaling)}
     print("| work | measured | ratio |\n|---|---|---|")
     for name in sys.argv[1:] or parts:
         for row in parts[name]():

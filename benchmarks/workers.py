@@ -35,7 +35,7 @@ def peak_bytes() -> float:
     return COMM.allreduce(1024.0 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, MPI.MAX)
 
 
-def plain_lammps() -> Any:
+def plain_lammps(structure: Path = GLASS) -> Any:
     """LAMMPS on the glass, as a user would set it up for speed."""
     from lammps import lammps
 
@@ -45,7 +45,7 @@ def plain_lammps() -> Any:
     lmp.commands_string(
         f"""units metal
         atom_modify map array
-        read_data "{GLASS}"
+        read_data "{structure}"
         pair_style eam/fs/opt
         pair_coeff * * "{find_potential(FORCES[0])}" Cu Zr
         neighbor 0.3 bin
@@ -137,9 +137,23 @@ def peer_matscipy() -> dict[str, float]:
     return {"seconds": seconds(lambda: calculator.calculate_hessian_matrix(atoms)), "bytes": peak_bytes()}
 
 
-def pipeline() -> dict[str, float]:
+def warm_snapshot() -> dict[str, float]:
+    """Write the glass after 1 ps at 500 K."""
+    lmp = plain_lammps()
+    lmp.commands_list(["velocity all create 1000 1", "fix bath all nvt temp 500 500 0.1", "timestep 0.005", "run 200"])
+    lmp.command(f'write_data "{WORK / "warm.data"}"')
+    return {}
+
+
+def peer_minimize() -> dict[str, float]:
+    """LAMMPS alone, from that snapshot to the same largest force."""
+    lmp = plain_lammps(WORK / "warm.data")
+    return {"seconds": seconds(lambda: lmp.commands_list(["min_modify norm inf", "minimize 0 1e-8 20000 100000"]))}
+
+
+def pipeline(structure: str = str(GLASS), output: str = "lanczos.h5") -> dict[str, float]:
     """From the data file to C*(ω), D(ω) and Γ(ω). The caller times the whole process."""
-    spectrum = lmpvisco.spectrum(GLASS, *FORCES, output=WORK / "lanczos.h5")
+    spectrum = lmpvisco.spectrum(structure, *FORCES, output=WORK / output)
     if COMM.rank == 0:
         lmpvisco.moduli(spectrum, "markov:nu=1")
         lmpvisco.density_of_states(spectrum)
