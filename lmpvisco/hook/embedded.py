@@ -8,7 +8,7 @@ from typing import Any
 
 from lmpvisco.errors import InputError
 from lmpvisco.hook.attach import Fix
-from lmpvisco.hook.fix import RESPA
+from lmpvisco.hook.fix import RESPA, refuse_respa
 from lmpvisco.hook.history import History
 from lmpvisco.hook.lines import make_request, parse_hook_line
 from lmpvisco.hook.other_fixes import changes_forces, fixes_defined
@@ -46,7 +46,8 @@ def start(pointer: Any) -> Callable[..., None]:
         line = parse_script(f"fix visco all visco {every} file {quote(file)} {keywords}", "visco.lmp")[0]
         name, steps, settings = parse_hook_line(line.words)
         before, after = on_root(comm, _script)
-        if lmp.extract_global("respa_levels") or any(c.words[:2] == ["run_style", "respa"] for c in after):
+        refuse_respa(lmp)
+        if any(c.words[:2] == ["run_style", "respa"] for c in after):
             raise InputError(RESPA)
         history = History(lmp)
         for command in before:

@@ -58,9 +58,9 @@ def has_monte_carlo(styles: dict[str, str]) -> bool:
     return any(_is_among(style, _MONTE_CARLO) for style in styles.values())
 
 
-def acts_after_the_forces(lmp: Lammps, name: str, style: str) -> bool:
-    """Whether a fix is in place that may change the state after the last forces of a run."""
-    return _is_among(style, _AFTER_THE_FORCES) and lmp.has_id("fix", name)
+def acts_after_the_forces(styles: dict[str, str]) -> bool:
+    """Whether any of these fixes may change the state after the last forces of a run."""
+    return any(_is_among(style, _AFTER_THE_FORCES) for style in styles.values())
 
 
 def spoiler_warnings(styles: dict[str, str]) -> list[str]:

@@ -15,7 +15,7 @@ from lmpvisco.hook.other_fixes import check_forces_of, has_monte_carlo, spoiler_
 from lmpvisco.hook.request import Request, at_step
 from lmpvisco.hook.spectra import warn_of_replacing
 from lmpvisco.jobs.recorder import Recorder, one_of_each_kind
-from lmpvisco.md.configuration import ENERGY, cell_of, check_periodic, snapshot, type_masses
+from lmpvisco.md.configuration import cell_of, check_periodic, potential_energy, snapshot, type_masses
 from lmpvisco.md.copy import Template
 from lmpvisco.md.equilibrium import volume_of
 from lmpvisco.md.force_field import ForceField
@@ -48,7 +48,7 @@ class Recording:
     def take(self) -> None:
         """Sample this step, unless that is done: a run starts on the state in which the last one ended."""
         lmp, stretch = self.lmp, self._stretch
-        step, energy = lmp.extract_global("ntimestep"), lmp.extract_compute(ENERGY, 0, 0)
+        step, energy = lmp.extract_global("ntimestep"), potential_energy(lmp)
         follows = step == self._step + self.every
         repeats = not follows and math.isclose(energy, self._energy, rel_tol=1e-11)  # perhaps after `reset_timestep`
         self._step, self._energy = step, energy

@@ -15,7 +15,7 @@ from lmpvisco.hook.fix import remove_fix
 from lmpvisco.hook.history import History
 from lmpvisco.hook.interpreter import Interpreter, Quit, within
 from lmpvisco.hook.lines import is_hook, make_request, parse_hook_line
-from lmpvisco.hook.other_fixes import acts_after_the_forces
+from lmpvisco.hook.other_fixes import active, acts_after_the_forces
 from lmpvisco.hook.request import Request
 from lmpvisco.hook.spectra import analyse
 from lmpvisco.hook.substitution import substituted
@@ -76,7 +76,7 @@ class _Script:
             self.styles[unquote(words[1])] = unquote(words[3])
         if command.name == "run":  # one that is halted early tallies nothing
             last_step = float(words[1]) + (0 if "upto" in words else first_step)
-            moved = last_step > first_step and any(acts_after_the_forces(self.lmp, *f) for f in self.styles.items())
+            moved = last_step > first_step and acts_after_the_forces(active(self.lmp, self.styles))
             self.tallied = self.lmp.extract_global("ntimestep") == last_step and not (moved or hidden)
         elif command.name not in ("fix", "unfix", "group", *LEAVE_THE_STATE):
             self.tallied = command.name == "minimize"

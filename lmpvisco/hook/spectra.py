@@ -5,18 +5,16 @@ import os
 import warnings
 
 from lmpvisco.errors import AccuracyWarning, InputError
-from lmpvisco.harmonic.assembly import Hessian
-from lmpvisco.harmonic.eam import eam_model
 from lmpvisco.hook.fix import publish_moduli
 from lmpvisco.hook.other_fixes import check_forces_of, has_monte_carlo
 from lmpvisco.hook.request import Request, at_step
+from lmpvisco.jobs.hessian import hessian_of
 from lmpvisco.jobs.setup import Job, start_job
 from lmpvisco.md.configuration import potential_energy
 from lmpvisco.md.copy import Template, load_copy
 from lmpvisco.md.session import Lammps, communicator
 from lmpvisco.md.system import System
 from lmpvisco.md.witness import Witness, witness_of
-from lmpvisco.potentials.potential import Potential
 from lmpvisco.response.isotropic import isotropic_moduli
 from lmpvisco.response.spectrum import Spectrum
 from lmpvisco.runtime.parallel import Comm, on_root
@@ -48,10 +46,7 @@ def analyse(lmp: Lammps, request: Request, template: Template, witness: Witness 
 
 
 def _hand_out_hessian(job: Job, system: System, request: Request, step: int) -> None:
-    if not isinstance(system.forces, Potential):
-        raise InputError("the Hessian is assembled for EAM potentials only; for others, LAMMPS has dynamical_matrix")
-    model = eam_model(system.configuration(), system.forces)  # the user may keep it, so it holds no PETSc object
-    hessian = Hessian(model, job.provenance(system), tuple(job.warnings))
+    hessian = hessian_of(job, system)
     if path := at_step(request.hessian, step):
         if on_root(job.comm, lambda: os.path.isfile(path)):
             warn_of_replacing(job.comm, path)

@@ -5,7 +5,7 @@ import numpy as np
 from lmpvisco.arrays import Array
 from lmpvisco.errors import withhold_warnings
 from lmpvisco.harmonic.eam import eam_model
-from lmpvisco.harmonic.model import HarmonicModel
+from lmpvisco.harmonic.model import HarmonicModel, project_out
 from lmpvisco.md.configuration import own_atoms, potential_energy
 from lmpvisco.md.minimise import TARGET_FORCE, largest_force
 from lmpvisco.md.session import execute
@@ -39,9 +39,7 @@ def _newton_step(model: HarmonicModel, accuracy: float) -> Array:
     c = model.configuration
     assert c.forces is not None
     comm, weight = c.comm, np.repeat(np.sqrt(c.units.to_eigenvalue / c.masses), 3)
-    translations = model.translations()
-    residual = weight * c.forces.ravel()
-    residual -= translations @ total(comm, translations.T @ residual)
+    residual = project_out(comm, weight * c.forces.ravel(), model.translations())
     step, direction, product = np.zeros_like(residual), residual.copy(), np.empty_like(residual)
     size = start = total(comm, residual @ residual)
     for _ in range(MOST_PRODUCTS):
