@@ -13,7 +13,18 @@ from lmpvisco.errors import InputError, warn
 from lmpvisco.structures.structure import BATCH, Header, Structure, order_species
 
 # These would run a program, open a server or unpickle; or they are read here, by content.
-_NEVER = ("db", "mysql", "mariadb", "postgresql", "bundletrajectory", "gpw", "py", "lammps-data", "lammps-dump-text")
+_NEVER = (
+    "db",
+    "mysql",
+    "mariadb",
+    "postgresql",
+    "bundletrajectory",
+    "trj",
+    "gpw",
+    "py",
+    "lammps-data",
+    "lammps-dump-text",
+)
 
 
 def format_of(path: Path, text: str) -> str | None:
