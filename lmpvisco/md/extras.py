@@ -27,7 +27,9 @@ def set_charges(lmp: Lammps, comm: Comm, header: Header, structure: Structure | 
 
 def note_unused(header: Header) -> None:
     """An EAM potential passes over these, as it does in LAMMPS."""
-    if unused := ["charges"] * header.charged + [f"section {name}" for name in header.fix_sections]:
+    unused = ["charges"] if header.charged else []
+    unused += [f"section {name}" for name in header.fix_sections]
+    if unused:
         note_once(f"an EAM potential has no use for the {' and the '.join(unused)} of {header.name}")
 
 

@@ -15,9 +15,8 @@ from lmpvisco.units import EV_PER_A3, lammps_units
 
 TARGET_FORCE = 1e-8  # eV/Å, the largest component
 NEAR_FORCE = 3e-2  # from here, Newton steps seldom end in another basin than LAMMPS would
-FAR = (
-    0.2  # the rms move, over the spacing of the atoms. A glass at its Tg has 0.15, and wrong elements give 0.4 or more
-)
+# The rms move, over the spacing of the atoms. A glass at its Tg has 0.15, and wrong elements give 0.4 or more.
+FAR = 0.2
 BALANCED_FORCE = 1e-4  # above this, a structure is not at a minimum
 ZERO_PRESSURE = 1e-3  # GPa
 MOST_ITERATIONS = 20_000

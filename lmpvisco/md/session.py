@@ -47,14 +47,15 @@ def start(comm: Comm, switches: Sequence[str] | None = None) -> Iterator[Lammps]
         if hasattr(library, "omp_get_max_threads"):
             # Each LAMMPS sets this for the whole process, and one that is already running relies on its own.
             stack.callback(library.omp_set_num_threads, library.omp_get_max_threads())
-        if private := switches is None:
+        private = switches is None
+        if switches is None:
             screen = "none" if has_exceptions() or comm.rank else stack.enter_context(_errors_only())
             switches = ["-screen", screen, "-log", "none", "-nocite"]
         try:
             with _as_mpi4py_3():
-                lmp = lammps(cmdargs=list(switches or ()), comm=comm if parallel else None)
+                lmp = lammps(cmdargs=list(switches), comm=comm if parallel else None)
         except Exception as error:
-            raise InputError(f"LAMMPS did not start with the switches {' '.join(switches or ())}: {error}") from None
+            raise InputError(f"LAMMPS did not start with the switches {' '.join(switches)}: {error}") from None
         stack.callback(lmp.close)
         if private:
             execute(lmp, f"neigh_modify one {MOST_NEIGHBOURS} page {10 * MOST_NEIGHBOURS}")

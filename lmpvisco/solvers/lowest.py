@@ -22,7 +22,8 @@ def admit_lowest(comm: Comm, engine: Engine, atoms: int, count: int) -> None:
     if not 1 <= count <= 3 * atoms - 3:
         raise InputError(f"the number of modes must lie between 1 and 3N − 3 = {3 * atoms - 3}, not {count}")
     whole = 8.0 * 3 * atoms * 5 * count
-    if short := shortage(comm, whole / comm.size if engine.petsc else whole * (comm.rank == 0)):
+    without_petsc = whole if comm.rank == 0 else 0.0
+    if short := shortage(comm, whole / comm.size if engine.petsc else without_petsc):
         raise InputError(
             f"{count} modes of {atoms:,} atoms need {short[0] / 1e9:.0f} GB of memory on a node, and "
             f"{short[1] / 1e9:.0f} GB is free: ask for fewer"
