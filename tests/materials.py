@@ -91,10 +91,13 @@ def material(name):
 
 def prepare(name):
     """Write a disordered minimum and its force field; return the commands that load both, and the units."""
-    units, style, atoms, forces = material(name)
+    return minimised(*material(name), hot={"silicon": 12000, "polymer": 3}.get(name))
+
+
+def minimised(units, style, atoms, forces, hot=None):
+    """`prepare`, of any atoms and forces; they are melted first if they are given a temperature."""
     head = f"units {units}\natom_style {style}\n"
     shake = 0.15 if units == "lj" else 0.25
-    hot = {"silicon": 12000, "polymer": 3}.get(name)
     melt = f"velocity all create {hot} 1\nfix nve all nve\nrun 1000\nunfix nve" if hot else ""
     with plain_lammps(f"{head}{atoms}\n{forces}\n") as lmp:
         lmp.commands_string(f"""

@@ -18,6 +18,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(**options: Any) -> Output:
+    from lmpvisco.reporting.text import hessian_text
+
     m = lmpvisco.modes(**options)
     columns = {m.units.key("omega", "frequency"): m.omega, "participation_ratio": m.participation_ratio}
-    return Output({**columns, **m.provenance, "warnings": m.warnings}, number_table(columns, len(m.omega)))
+    text = f"{hessian_text(m.provenance, m.units)}\n\n{number_table(columns, len(m.omega))}"
+    return Output({**columns, **m.provenance, "warnings": m.warnings}, text)

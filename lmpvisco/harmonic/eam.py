@@ -66,6 +66,7 @@ def eam_model(configuration: Configuration, potential: Potential, forest: Any = 
         affine_force=affine_force.reshape(-1, 6),
         multiply=_product(configuration, bonds, scene.positions, halo),
         costly=False,
+        provenance={"hessian": "analytic"},
         bonds=bonds,
         positions=scene.positions,
         halo=halo,
@@ -128,7 +129,7 @@ def _empty_bonds(around: Surroundings, curvature: Array) -> Bonds:
 def _product(configuration: Configuration, bonds: Bonds, positions: Array, halo: Halo) -> Any:
     """D v = M^(−1/2) (K + Bᵀ diag(F'') B) M^(−1/2) v, with two exchanges of ghost rows."""
     n, everyone = len(configuration.ids), len(positions)
-    weight = np.sqrt(configuration.units.to_eigenvalue / configuration.masses)
+    weight = configuration.weights
     x = aligned_zeros(everyone, 4)
     x[:, :3] = positions
 

@@ -1,6 +1,7 @@
 """The harmonic model of any LAMMPS force field, from central differences of its forces."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
@@ -8,55 +9,91 @@ from mpi4py import MPI
 from lmpvisco.arrays import VOIGT_PAIRS, Array, voigt_to_matrix
 from lmpvisco.errors import InputError, warn
 from lmpvisco.harmonic.model import HarmonicModel, random_signs
+from lmpvisco.harmonic.noise import USUAL_STEP, Forces, Step, choose_steps, no_derivative
 from lmpvisco.md.configuration import Configuration
-from lmpvisco.md.probing import displaced_forces, under_deformation
+from lmpvisco.md.probing import displaced_forces, release, under_deformation
 from lmpvisco.md.system import System
 from lmpvisco.runtime.parallel import Comm, largest, look_up, total
 
-_STEPS = 1e-6 / 8.0 ** np.arange(4)  # the strain, or the largest displacement in Å or σ; then its retries
+_RETRIES = 1 / 8.0 ** np.arange(4)  # the shares of a step that are tried, until no force jumps within it
 
 Evaluation = tuple[Array, ...]  # the forces, and whatever else is to be differentiated with them
 
 
-def finite_difference_model(system: System) -> HarmonicModel:
-    """Differentiate the system's forces. The model is valid while the system is open and untouched. Collective."""
-    comm, before = system.comm, system.configuration()
-    assert before.forces is not None
-    scale = _strain_scale(system, before)
-    derivatives = [_central(comm, _straining(system, before, column), before.forces, scale) for column in range(6)]
-    configuration, forces_at = displaced_forces(system)
-    affine_force = np.stack([forces for forces, _ in derivatives], axis=-1)
-    affine = np.stack([stress for _, stress in derivatives], axis=-1)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DifferenceModel(HarmonicModel):
+    """A model whose every product is two force evaluations."""
 
-    resting = forces_at(np.zeros((1, 3 * len(configuration.ids))))[0]
-    weight = np.repeat(np.sqrt(configuration.units.to_eigenvalue / configuration.masses), 3)
+    noise: float  # the rms error of a product, over its size
+
+
+def finite_difference_models(system: System) -> list[DifferenceModel]:
+    """Differentiate the system's forces by each of the steps that `choose_steps` gives. Collective.
+
+    The models are valid while the system is open and untouched.
+    """
+    before, forces_at = displaced_forces(system)
+    steps = choose_steps(before, forces_at)
+    release(system)
+    strained = [_by_strain(system, before, step) for step in steps]
+    configuration, forces_at = displaced_forces(system)
+    models = [
+        DifferenceModel(
+            configuration=configuration,
+            affine=(affine + affine.T) / 2,
+            affine_force=look_up(system.comm, before.ids, affine_force, configuration.ids).reshape(-1, 6),
+            multiply=_product(configuration, forces_at, step),
+            costly=True,
+            provenance={"hessian": "matrix-free", "step": step.length},
+            noise=step.noise,
+        )
+        for step, (affine_force, affine) in zip(steps, strained, strict=True)
+    ]
+    if steps[0].length <= USUAL_STEP:  # noise would pass for a jump
+        _warn_if_forces_jump(configuration, forces_at)
+    _warn_if_asymmetric(models[0])
+    return models
+
+
+def _product(configuration: Configuration, forces_at: Forces, step: Step) -> Callable[[Array, Array], None]:
+    comm, weight = configuration.comm, np.repeat(configuration.weights, 3)
+    resting = forces_at(np.zeros((1, len(weight))))[0]
 
     def multiply(v: Array, out: Array) -> None:
         u, result = weight * np.atleast_2d(v.T), np.atleast_2d(out.T)
         sizes = total(comm, abs(u).max(axis=1, initial=0), MPI.MAX)
         live = np.flatnonzero(sizes)
         result[:] = 0
-        for step in _STEPS:
+        for length in step.length * _RETRIES:
             if not len(live):
                 return
-            steps = step / sizes[live, None] * u[live]
-            ahead, behind = np.split(forces_at(np.concatenate([steps, -steps])), 2)
-            result[live] = (behind - ahead) * weight * (sizes[live, None] / (2 * step))
-            jumps = _jumps(comm, ahead, behind, resting, 0.0)
+            moves = length / sizes[live, None] * u[live]
+            ahead, behind = np.split(forces_at(np.concatenate([moves, -moves])), 2)
+            result[live] = (behind - ahead) * weight * (sizes[live, None] / (2 * length))
+            jumps = _jumps(comm, ahead, behind, resting, 10 * step.unevenness)
             live = live[jumps > 0]
         if len(live):
-            raise _no_derivative(jumps.max())
+            raise _at_a_jump(jumps.max(), step)
 
-    _warn_if_forces_jump(configuration, forces_at)
-    model = HarmonicModel(
-        configuration=configuration,
-        affine=(affine + affine.T) / 2,
-        affine_force=look_up(comm, before.ids, affine_force, configuration.ids).reshape(-1, 6),
-        multiply=multiply,
-        costly=True,
-    )
-    _warn_if_asymmetric(model)
-    return model
+    return multiply
+
+
+def _by_strain(system: System, reference: Configuration, step: Step) -> tuple[Array, Array]:
+    """Ξ (n, 3, 6) and the affine tensor."""
+    assert reference.forces is not None
+    resting, scale = reference.forces.ravel(), _strain_scale(system, reference)
+
+    def derivative(evaluate: Callable[[float], Evaluation]) -> Evaluation:
+        for strain in step.length / reference.spacing * _RETRIES:
+            ahead, behind = evaluate(strain), evaluate(-strain)
+            allowed = 1e-3 * scale * strain + 10 * step.unevenness
+            jump = _jumps(system.comm, ahead[0].ravel()[None], behind[0].ravel()[None], resting, allowed)[0]
+            if not jump:
+                return tuple((a - b) / (2 * strain) for a, b in zip(ahead, behind, strict=True))
+        raise _at_a_jump(jump, step)
+
+    forces, stresses = zip(*(derivative(_straining(system, reference, column)) for column in range(6)), strict=True)
+    return np.stack(forces, axis=-1), np.stack(stresses, axis=-1)
 
 
 def strained_affine(system: System) -> Array:
@@ -96,35 +133,21 @@ def _strain_scale(system: System, reference: Configuration) -> float:
     return float(abs(stress - reference.stress).max() / 1e-4 * reference.spacing**2)
 
 
-def _central(comm: Comm, evaluate: Callable[[float], Evaluation], resting: Array, scale: float) -> Evaluation:
-    """The derivative at zero, with a step short enough that no force jumps within it."""
-    for step in _STEPS:
-        ahead, behind = evaluate(step), evaluate(-step)
-        jump = _jumps(comm, ahead[0].ravel()[None], behind[0].ravel()[None], resting.ravel(), scale * step)[0]
-        if not jump:
-            return tuple((a - b) / (2 * step) for a, b in zip(ahead, behind, strict=True))
-    raise _no_derivative(jump)
-
-
-def _jumps(comm: Comm, ahead: Array, behind: Array, resting: Array, floor: float) -> Array:
+def _jumps(comm: Comm, ahead: Array, behind: Array, resting: Array, allowed: float) -> Array:
     """For each row, the size of a jump in the forces, or zero.
 
     f(h) + f(−h) − 2 f(0) is of order h² for smooth forces, so it shows a jump at no further cost.
     """
     parts = ahead + behind - 2 * resting, ahead - behind
     even, odd = total(comm, [abs(part).max(axis=1, initial=0) for part in parts], MPI.MAX)
-    return np.where(even <= 1e-3 * (odd + floor) + 1e-10, 0, np.nan_to_num(even, nan=np.inf))
+    return np.where(even <= 1e-3 * odd + allowed + 1e-10, 0, np.nan_to_num(even, nan=np.inf))
 
 
-def _no_derivative(jump: float) -> InputError:
-    return InputError(
-        f"the forces jump by {jump:.2g} within a displacement of {_STEPS[-1]:.0e}, so they have no derivative here: "
-        "a pair sits at a cutoff where the force is not zero, or an iteration in the force field is too loose. "
-        "Use a smooth style (such as lj/smooth/linear), or a tighter tolerance"
-    )
+def _at_a_jump(jump: float, step: Step) -> InputError:
+    return no_derivative(f"the forces jump by {jump:.2g} within a displacement of {step.length * _RETRIES[-1]:.0e}")
 
 
-def _warn_if_forces_jump(configuration: Configuration, forces_at: Callable[[Array], Array]) -> None:
+def _warn_if_forces_jump(configuration: Configuration, forces_at: Forces) -> None:
     """Bisect towards the roughest point of a longer displacement: curvature shrinks, and a jump stays."""
     comm, direction = configuration.comm, random_signs(configuration.ids, 1, seed=7)[:, 0]
     middle, half = 0.0, 1e-3
@@ -146,14 +169,14 @@ def _warn_if_forces_jump(configuration: Configuration, forces_at: Callable[[Arra
         )
 
 
-def _warn_if_asymmetric(model: HarmonicModel) -> None:
+def _warn_if_asymmetric(model: DifferenceModel) -> None:
     """Forces that derive from an energy have uᵀ D v = vᵀ D u."""
     probes = random_signs(model.configuration.ids, 8, seed=11)
     products = np.empty_like(probes)
     model.multiply(probes, products)
     overlap = total(model.comm, probes.T @ products)
     typical = np.sqrt(total(model.comm, (products**2).sum()) / 8)
-    if (asymmetry := abs(overlap - overlap.T).max() / max(typical, 1e-300)) > 1e-3:
+    if (asymmetry := abs(overlap - overlap.T).max() / max(typical, 1e-300)) > 1e-3 + 10 * model.noise:
         warn(
             f"the forces are not the gradient of an energy: the Hessian is asymmetric by {asymmetry:.1g}. "
             "Tighten the accuracy of the long-range solver or of the charge equilibration"

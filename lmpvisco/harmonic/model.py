@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,7 @@ class HarmonicModel:
     affine_force: Array  # (3n, 6) Ξ, in eV/Å
     multiply: Callable[[Array, Array], None]  # (v, out): out = D v, with D in ps⁻². Collective.
     costly: bool  # whether each column of a product costs force evaluations
+    provenance: dict[str, Any]  # what a result records of it; `hessian` names the kind
 
     @property
     def comm(self) -> Comm:

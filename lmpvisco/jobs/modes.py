@@ -57,7 +57,7 @@ def modes(
             ids=configuration.ids,
             vectors=vectors,
             units=configuration.units,
-            provenance=job.provenance(system),
+            provenance=job.provenance(system) | model.provenance,
             warnings=tuple(job.warnings),
         )
 

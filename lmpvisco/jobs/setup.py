@@ -10,7 +10,7 @@ from mpi4py import MPI
 from lmpvisco.disk.files import PathLike, check_writable
 from lmpvisco.errors import InputError, collect_warnings, warn
 from lmpvisco.harmonic.eam import eam_model
-from lmpvisco.harmonic.finite_difference import finite_difference_model
+from lmpvisco.harmonic.finite_difference import finite_difference_models
 from lmpvisco.harmonic.model import HarmonicModel
 from lmpvisco.md.force_field import ForceField, read_force_field
 from lmpvisco.md.loading import load_system
@@ -24,6 +24,7 @@ from lmpvisco.runtime.stack import versions
 from lmpvisco.runtime.threads import fair_share
 from lmpvisco.solvers.engine import Engine, choose_engine
 from lmpvisco.solvers.newton import descend
+from lmpvisco.solvers.step_error import step_error
 
 PotentialFiles: TypeAlias = PathLike | Sequence[PathLike] | None
 Elements: TypeAlias = Sequence[str] | None
@@ -60,7 +61,10 @@ class Job:
         """The analytic model for an EAM potential, finite differences for the rest. Collective."""
         if isinstance(system.forces, Potential):
             return eam_model(system.configuration(), system.forces, self.engine.forest(self.comm))
-        return finite_difference_model(system)
+        model, *rivals = finite_difference_models(system)
+        for rival in rivals:
+            model.provenance[model.configuration.units.key("step_error", "modulus")] = step_error(model, rival)
+        return model
 
     def minimise(self, system: System, warn_if_far: bool = True) -> None:
         """At fixed cell. An EAM structure takes its last steps on the analytic model. Collective."""

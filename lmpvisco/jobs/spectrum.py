@@ -60,7 +60,7 @@ class Method:
         else:
             result = full_spectrum(model, job.engine, details["solver"])
         _warn_if_unstable(result)
-        return replace(result, provenance={**provenance, **details}, warnings=tuple(job.warnings))
+        return replace(result, provenance={**provenance, **model.provenance, **details}, warnings=tuple(job.warnings))
 
 
 def _warn_if_unstable(spectrum: Spectrum) -> None:

@@ -39,6 +39,11 @@ class Configuration:
         """(V/N)^⅓."""
         return float(np.cbrt(self.volume / self.atoms))
 
+    @property
+    def weights(self) -> Array:
+        """(n,) M^(−1/2), scaled so that it turns H in eV/Å² into D in ps⁻²."""
+        return np.sqrt(self.units.to_eigenvalue / self.masses)
+
     def reordered(self, order: Array) -> "Configuration":
         """The same, with this rank's atoms in another order."""
         arrays = {name: getattr(self, name) for name in ("ids", "types", "masses", "positions", "forces")}

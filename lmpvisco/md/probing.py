@@ -7,7 +7,7 @@ import numpy as np
 from lmpvisco.arrays import Array
 from lmpvisco.md.configuration import Configuration, own_atoms, virial_stress
 from lmpvisco.md.session import Lammps, execute, set_callback
-from lmpvisco.md.system import System
+from lmpvisco.md.system import System, make_ready
 from lmpvisco.runtime.parallel import look_up
 from lmpvisco.units import lammps_units
 
@@ -62,3 +62,9 @@ def displaced_forces(system: System) -> tuple[Configuration, Callable[[Array], A
         return results * energy_unit
 
     return reference, evaluate
+
+
+def release(system: System) -> None:
+    """Undo `displaced_forces`, whose function is then no longer valid. Collective."""
+    execute(system.lmp, "unfix lmpvisco_probe", "neigh_modify once no")
+    make_ready(system.lmp)

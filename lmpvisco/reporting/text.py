@@ -8,7 +8,7 @@ import numpy as np
 from lmpvisco.response.isotropic import MODULUS_NAMES, isotropic_moduli
 from lmpvisco.response.spectrum import Spectrum
 from lmpvisco.response.thermal import Thermal, estimate_over_samples
-from lmpvisco.units import METAL
+from lmpvisco.units import METAL, Units
 
 Rows = list[list[str]]  # under a heading row
 
@@ -91,8 +91,17 @@ def spectrum_text(spectrum: Spectrum) -> str:
         rows.append([label, *(f"{value:.5g}" for value in isotropic_moduli(tensor).values())])
     return (
         f"{spectrum.atoms:,} atoms, pressure {-spectrum.stress[:3].mean():.3g} {unit}\n"
+        f"{hessian_text(made, spectrum.units)}\n"
         f"method {spectrum.method} ({how}), engine {made['engine']}, ranks {made['ranks']}\n\n{aligned(rows)}"
     )
+
+
+def hessian_text(provenance: dict[str, Any], units: Units) -> str:
+    """Which kind of Hessian a result came from, and what noise in the forces does to it."""
+    text = f"Hessian {provenance['hessian']}"
+    if error := provenance.get(units.key("step_error", "modulus")):
+        text += f"; noise in the forces makes the static moduli uncertain by {error:.2g} {units.modulus}"
+    return text
 
 
 def static_cells(runs: list[Thermal]) -> list[str]:

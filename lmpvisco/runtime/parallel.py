@@ -32,6 +32,11 @@ def largest(comm: Comm, values: Any) -> float:
     return total(comm, np.inf if np.isnan(local) else local, MPI.MAX)
 
 
+def norm(comm: Comm, values: Array) -> float:
+    """The root of the sum of squares over all ranks."""
+    return math.sqrt(total(comm, np.square(values).sum()))
+
+
 def wait_asleep(comm: Comm) -> None:
     """A barrier that leaves the core free. MPI's own spins, and would slow the rank that works."""
     request, pause = comm.Ibarrier(), 1e-5

@@ -38,7 +38,7 @@ def _newton_step(model: HarmonicModel, accuracy: float) -> Array:
     """
     c = model.configuration
     assert c.forces is not None
-    comm, weight = c.comm, np.repeat(np.sqrt(c.units.to_eigenvalue / c.masses), 3)
+    comm, weight = c.comm, np.repeat(c.weights, 3)
     residual = project_out(comm, weight * c.forces.ravel(), model.translations())
     step, direction, product = np.zeros_like(residual), residual.copy(), np.empty_like(residual)
     size = start = total(comm, residual @ residual)
