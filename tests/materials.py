@@ -62,6 +62,10 @@ def material(name):
         files = [find_potential(file) for file in ("library.meam", "SiC.meam")]
         forces = f'pair_style meam\npair_coeff * * "{files[0]}" Si C "{files[1]}" Si C'
         return "metal", "atomic", crystal("diamond 5.15", 2, 2, 28.0855, 12.011).replace("2 20", "2 8"), forces
+    if name == "snap":
+        files = " ".join(f'"{find_potential(f"Si_Zuo_JPCA2020.snap{kind}")}"' for kind in ("coeff", "param"))
+        vacancies = crystal("diamond 5.45", 2, 1, 28.0855) + "group gone id 1 30\ndelete_atoms group gone\n"
+        return "metal", "atomic", vacancies, f"pair_style snap\npair_coeff * * {files} Si"
     if name == "silicon":
         forces = f'pair_style sw\npair_coeff * * "{find_potential("Si.sw")}" Si'
         return "metal", "atomic", crystal("bcc 3.3", 3, 1, 28.0855), forces
@@ -111,3 +115,10 @@ def minimised(units, style, atoms, forces, hot=None):
         """)
     Path("forces.lmp").write_text(head + forces + "\n")
     return f"{head}read_data glass.data\n{forces}\n", units
+
+
+def repeated(commands, copies):
+    """Write what the commands load, repeated along each axis, and return the file's name."""
+    with plain_lammps(commands) as lmp:
+        lmp.commands_list(["replicate {} {} {}".format(*copies), "write_data repeated.data nocoeff"])
+    return "repeated.data"

@@ -78,3 +78,11 @@ class BondSums(NamedTuple):
     virial: Array  # (6,) Σ b d⊗d
     pair_energy: float  # Σ φ
     beyond_table: int  # the bonds that pull from beyond the end of the tables
+
+
+class BlockRows(NamedTuple):
+    """This rank's rows of a sparse Hessian. The entries of atom i are `first[i]:first[i + 1]`."""
+
+    first: Array  # (n + 1,)
+    column: Array  # (entries,) an own atom or a ghost
+    blocks: Array  # (entries, 3, 3)

@@ -51,6 +51,12 @@ def find_ghosts(configuration: Configuration, cutoff: float, forest: Any) -> tup
     return np.concatenate([positions, ghosts]), _mpi_halo(*routes) if forest is None else _petsc_halo(forest, *routes)
 
 
+def halo_of(comm: Comm, own: int, owners: Array, places: Array) -> Halo:
+    """The exchange for ghosts that are these rows on these ranks, in ascending order of rank. Collective."""
+    incoming = np.bincount(owners, minlength=comm.size)
+    return _mpi_halo(comm, own, *exchange(comm, places, incoming), incoming)
+
+
 def _mpi_halo(comm: Comm, own: int, sent: Array, counts: Array, incoming: Array) -> Halo:
     def fill(rows: Array) -> None:
         if comm.size == 1:

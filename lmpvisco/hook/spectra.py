@@ -34,7 +34,7 @@ def analyse(lmp: Lammps, request: Request, template: Template, witness: Witness 
             system.inputs.update(timestep=step, relaxed=request.structure == "inherent", checked=checked)
             if request.hessian or request.callback:
                 _hand_out_hessian(job, system, request, step)
-            result = request.method.solve(job, job.model(system), job.provenance(system))
+            result = request.method.solve(job, job.model(system, request.method.products), job.provenance(system))
     if path := at_step(request.file, step):
         if on_root(comm, lambda: _holds_another_state(path, result)):
             warn_of_replacing(comm, path)

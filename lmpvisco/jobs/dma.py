@@ -31,7 +31,7 @@ from lmpvisco.response.kernels import Kernel, as_kernel
 from lmpvisco.response.moduli import as_frequencies, moduli
 from lmpvisco.runtime.parallel import on_root, split, total
 from lmpvisco.runtime.progress import bar
-from lmpvisco.solvers.lanczos import band_top
+from lmpvisco.solvers.lanczos import band_products, band_top
 from lmpvisco.units import Units
 
 STEADY = 1e-3  # the change, in storage and in loss, at which a run at zero temperature ends
@@ -99,7 +99,7 @@ def dma(
             memory = as_kernel(kernel)
             check_can_impose(system.lmp, memory)
             imposed = [as_imposable(memory, frequencies[n : n + 1]) for n in range(len(frequencies))]
-        model = job.model(system)
+        model = job.model(system, band_products if kernel is None else Method(method).products)
         band, units = band_top(model), model.configuration.units
         if kernel is not None:
             spectrum = Method(method).solve(job, model, {})

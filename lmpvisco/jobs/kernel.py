@@ -145,7 +145,7 @@ def _projection(job: Job, running: System, timestep: float, lags: int, tick: Any
         # A warm glass hops between minima, so each block has the modes of the one that it starts in.
         with withhold_warnings(), _copy_of(running) as copy:
             job.minimise(copy, warn_if_far=False)
-            model = job.model(copy)
+            model = job.model(copy, lambda _: 2 * PACKETS)
             packets = wave_packets(model, next(seeds))
         velocities, length = frames(running.lmp, model.configuration, "v", 1, tick), BLOCK * lags + 2
         on_packets, stiffened = projected_history(

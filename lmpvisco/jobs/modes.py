@@ -12,7 +12,7 @@ from lmpvisco.jobs.setup import Elements, Job, Options, PotentialFiles, open_sys
 from lmpvisco.md.configuration import Configuration
 from lmpvisco.response.spectrum import signed_root
 from lmpvisco.runtime.parallel import in_id_order, largest, total, write_streamed
-from lmpvisco.solvers.lowest import admit_lowest, lowest_modes
+from lmpvisco.solvers.lowest import admit_lowest, lowest_modes, lowest_products
 from lmpvisco.units import Units
 
 
@@ -44,7 +44,7 @@ def modes(
         admit_lowest(job.comm, job.engine, atoms, count)
 
     with open_system(structure, potential, elements, options, output, admit) as (job, system):
-        model = job.model(system)
+        model = job.model(system, lambda free: lowest_products(free, count))
         eigenvalues, columns = lowest_modes(model, job.engine, count)
         order = np.argsort(model.configuration.ids)
         configuration = model.configuration.reordered(order)

@@ -10,8 +10,8 @@ from mpi4py import MPI
 from lmpvisco.disk.files import PathLike, check_writable
 from lmpvisco.errors import InputError, collect_warnings, warn
 from lmpvisco.harmonic.eam import eam_model
-from lmpvisco.harmonic.finite_difference import finite_difference_models
 from lmpvisco.harmonic.model import HarmonicModel
+from lmpvisco.harmonic.route import Workload, force_field_models
 from lmpvisco.md.force_field import ForceField, read_force_field
 from lmpvisco.md.loading import load_system
 from lmpvisco.md.minimise import BALANCED_FORCE, largest_force, minimise
@@ -23,6 +23,7 @@ from lmpvisco.runtime.progress import note_once
 from lmpvisco.runtime.stack import versions
 from lmpvisco.runtime.threads import fair_share
 from lmpvisco.solvers.engine import Engine, choose_engine
+from lmpvisco.solvers.lanczos import band_products
 from lmpvisco.solvers.newton import descend
 from lmpvisco.solvers.step_error import step_error
 
@@ -57,11 +58,11 @@ class Job:
             flat = [item for given in inputs for item in (given if isinstance(given, list | tuple) else [given])]
             on_root(self.comm, lambda: check_writable(output, *flat))
 
-    def model(self, system: System) -> HarmonicModel:
-        """The analytic model for an EAM potential, finite differences for the rest. Collective."""
+    def model(self, system: System, workload: Workload = band_products) -> HarmonicModel:
+        """The analytic model for an EAM potential, and for the rest the one that suits the workload. Collective."""
         if isinstance(system.forces, Potential):
             return eam_model(system.configuration(), system.forces, self.engine.forest(self.comm))
-        model, *rivals = finite_difference_models(system)
+        model, *rivals = force_field_models(system, workload)
         for rival in rivals:
             model.provenance[model.configuration.units.key("step_error", "modulus")] = step_error(model, rival)
         return model

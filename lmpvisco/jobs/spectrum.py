@@ -13,8 +13,8 @@ from lmpvisco.response.isotropic import prestress_term
 from lmpvisco.response.spectrum import Spectrum
 from lmpvisco.runtime.parallel import on_root, total
 from lmpvisco.solvers.full import DENSE_SOLVERS, choose_dense_solver, full_spectrum
-from lmpvisco.solvers.lanczos import lanczos_spectrum
-from lmpvisco.solvers.lowest import admit_lowest, lowest_modes
+from lmpvisco.solvers.lanczos import lanczos_products, lanczos_spectrum
+from lmpvisco.solvers.lowest import admit_lowest, lowest_modes, lowest_products
 from lmpvisco.solvers.nodes import exact_nodes
 
 METHODS = ("auto", "full", "lanczos")
@@ -41,11 +41,18 @@ class Method:
 
     def route(self, job: Job, atoms: int) -> str:
         """`lanczos`, `lapack` or `scalapack`; it refuses what will not fit. Collective."""
-        if self.method == "full" or (self.method == "auto" and (atoms <= FULL_UP_TO or self.solver != "auto")):
+        if self._is_full(atoms):
             return choose_dense_solver(job.comm, job.engine, atoms, self.solver)
         if self.low:
             admit_lowest(job.comm, job.engine, atoms, self.low)
         return "lanczos"
+
+    def products(self, model: HarmonicModel) -> float:
+        """About how many vectors `solve` will multiply. Collective."""
+        if self._is_full(model.configuration.atoms):
+            return model.modes + 3
+        low = lowest_products(model, self.low) if self.low else 0
+        return low + lanczos_products(model, self.tolerance, self.friction, self.max_steps)
 
     def solve(self, job: Job, model: HarmonicModel, provenance: dict[str, Any]) -> Spectrum:
         """The spectrum, with the job's warnings. Collective."""
@@ -61,6 +68,9 @@ class Method:
             result = full_spectrum(model, job.engine, details["solver"])
         _warn_if_unstable(result)
         return replace(result, provenance={**provenance, **model.provenance, **details}, warnings=tuple(job.warnings))
+
+    def _is_full(self, atoms: int) -> bool:
+        return self.method == "full" or (self.method == "auto" and (atoms <= FULL_UP_TO or self.solver != "auto"))
 
 
 def _warn_if_unstable(spectrum: Spectrum) -> None:
@@ -103,7 +113,7 @@ def spectrum(
     """
     how = Method(method, solver, low, tolerance, friction, max_steps)
     with open_system(structure, potential, elements, options, output, how.route) as (job, system):
-        result = how.solve(job, job.model(system), job.provenance(system))
+        result = how.solve(job, job.model(system, how.products), job.provenance(system))
         if output is not None:
             on_root(job.comm, lambda: result.save(output))
     return result

@@ -44,6 +44,10 @@ class Configuration:
         """(n,) M^(−1/2), scaled so that it turns H in eV/Å² into D in ps⁻²."""
         return np.sqrt(self.units.to_eigenvalue / self.masses)
 
+    def nearest_image(self, vectors: Array) -> Array:
+        """Vectors (..., 3) between atoms, taken to the periodic images that lie within half a cell."""
+        return vectors - (vectors @ np.linalg.inv(self.cell)).round() @ self.cell
+
     def reordered(self, order: Array) -> "Configuration":
         """The same, with this rank's atoms in another order."""
         arrays = {name: getattr(self, name) for name in ("ids", "types", "masses", "positions", "forces")}

@@ -16,6 +16,7 @@ from lmpvisco.solvers.nodes import Nodes, as_spectrum
 
 # Nodes lie about π ω_max/(2 steps) apart at low ω; this is enough for a Gaussian of width ω_max/100.
 PROBE_STEPS = 120
+BAND_STEPS = 20
 
 
 def probe_nodes(model: HarmonicModel, deflated: Array, blocks: int, steps: int) -> Nodes:
@@ -93,6 +94,17 @@ def _worst_error(spectrum: Spectrum, friction: float) -> tuple[float, float]:
     return float((truncation_error(spectrum, z) / error_scale(spectrum, mode_sum(spectrum, z))).max()), band
 
 
-def band_top(model: HarmonicModel) -> float:
-    """The highest frequency, to about a percent. Collective."""
-    return float(np.sqrt(abs(probe_nodes(model, model.translations(), 1, 20).eigenvalues).max()))
+def band_top(model: HarmonicModel, steps: int = BAND_STEPS) -> float:
+    """The highest frequency, to about a percent; in two steps, to a fifth. Collective."""
+    return float(np.sqrt(abs(probe_nodes(model, model.translations(), 1, steps).eigenvalues).max()))
+
+
+def lanczos_products(model: HarmonicModel, tolerance: float, friction: float, max_steps: int) -> float:
+    """About how many vectors `lanczos_spectrum` will multiply. Collective."""
+    steps = min(-math.log(min(tolerance, 0.1)) * band_top(model, 2) / (2 * friction), max_steps)
+    return 6 * steps + WIDTH * PROBE_STEPS
+
+
+def band_products(_: HarmonicModel) -> float:
+    """How many vectors `band_top` multiplies."""
+    return WIDTH * BAND_STEPS

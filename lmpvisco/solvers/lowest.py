@@ -30,6 +30,11 @@ def admit_lowest(comm: Comm, engine: Engine, atoms: int, count: int) -> None:
         )
 
 
+def lowest_products(model: HarmonicModel, count: int) -> float:
+    """About how many vectors `lowest_modes` will multiply, in a glass."""
+    return (150 + 12 * count) * float(np.cbrt(model.modes / count))
+
+
 def lowest_modes(model: HarmonicModel, engine: Engine, count: int) -> tuple[Array, Array]:
     """The lowest eigenvalues of D, ascending, and their vectors (3n, count), without translations. Collective.
 

@@ -1,0 +1,59 @@
+"""A matrix of 3 × 3 blocks: its product, (H u)ᵢ = Σ Hᵢⱼ uⱼ, and the colouring of its columns.
+
+u is laid out as in `product.py`, whose `weigh` kernels fill it.
+"""
+
+import numpy as np
+from numba import uint64
+
+from lmpvisco.arrays import Array
+from lmpvisco.compiled.cache import kernel
+from lmpvisco.compiled.lanes import load, load8, store8
+from lmpvisco.compiled.layout import BlockRows
+
+
+@kernel
+def multiply_block(start: int, stop: int, rows: BlockRows, weight: Array, u: Array, out: Array) -> None:
+    """outᵢ = weightᵢ (H u)ᵢ, for eight columns."""
+    first, column, h = rows.first, rows.column, rows.blocks
+    for i in range(start, stop):
+        fx = fy = fz = 0.0 * load8(u, 3 * i)
+        for entry in range(first[i], first[i + 1]):
+            j, at = 3 * column[uint64(entry)], 9 * entry
+            ux, uy, uz = load8(u, j), load8(u, j + 1), load8(u, j + 2)
+            fx += load(h, at) * ux + load(h, at + 1) * uy + load(h, at + 2) * uz
+            fy += load(h, at + 3) * ux + load(h, at + 4) * uy + load(h, at + 5) * uz
+            fz += load(h, at + 6) * ux + load(h, at + 7) * uy + load(h, at + 8) * uz
+        store8(out, 3 * i, weight[i] * fx)
+        store8(out, 3 * i + 1, weight[i] * fy)
+        store8(out, 3 * i + 2, weight[i] * fz)
+
+
+@kernel
+def multiply_vector(start: int, stop: int, rows: BlockRows, weight: Array, u: Array, out: Array) -> None:
+    """outᵢ = weightᵢ (H u)ᵢ, for one vector."""
+    first, column, h = rows.first, rows.column, rows.blocks
+    for i in range(start, stop):
+        fx = fy = fz = 0.0
+        for entry in range(first[i], first[i + 1]):
+            j, at = 4 * column[uint64(entry)], 9 * entry
+            ux, uy, uz = load(u, j), load(u, j + 1), load(u, j + 2)
+            fx += load(h, at) * ux + load(h, at + 1) * uy + load(h, at + 2) * uz
+            fy += load(h, at + 3) * ux + load(h, at + 4) * uy + load(h, at + 5) * uz
+            fz += load(h, at + 6) * ux + load(h, at + 7) * uy + load(h, at + 8) * uz
+        out[3 * i], out[3 * i + 1], out[3 * i + 2] = weight[i] * fx, weight[i] * fy, weight[i] * fz
+
+
+@kernel
+def first_fit(first: Array, column: Array, waiting: Array, taken: Array, chosen: Array) -> None:
+    """Give each `waiting` atom the lowest of 64 colours that none of its rows has `taken`, if one is left.
+
+    Sets of colours are bits. The pattern is symmetric, so the rows that hold atom j are the columns of row j.
+    """
+    for j in waiting:
+        barred = np.uint64(0)
+        for entry in range(first[j], first[j + 1]):
+            barred |= taken[column[entry]]
+        chosen[j] = ~barred & (barred + np.uint64(1))
+        for entry in range(first[j], first[j + 1]):
+            taken[column[entry]] |= chosen[j]

@@ -1,0 +1,65 @@
+"""The pairs of a pair style, and the force along each, as LAMMPS lists them."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from lmpvisco.arrays import Array
+from lmpvisco.md.configuration import cell_of
+from lmpvisco.md.force_field import ForceField
+from lmpvisco.md.probing import set_cell
+from lmpvisco.md.session import Lammps, execute, lammps_errors
+from lmpvisco.md.system import System
+from lmpvisco.units import lammps_units
+
+# Styles that can tell the force of a single pair. LAMMPS has no way to ask, and an older one exits if they cannot.
+_COULOMB = "coul/(cut|debye|charmm|charmmfsh)"
+_PAIRWISE = re.compile(
+    f"(({_COULOMB}|lj/(cut|smooth|smooth/linear|expand|cubic|gromacs|class2|charmm|charmmfsw|sdk|spica|mdf)|lj96/cut"
+    "|buck|born|morse|morse/smooth/linear|yukawa|mie/cut|nm/cut|table|soft|gauss|zbl|harmonic/cut|cosine/squared)"
+    f"(/{_COULOMB})?|hybrid|hybrid/overlay)(/omp|/opt)?"
+)
+
+
+class Pairs(NamedTuple):
+    """Some of the pairs within the cutoff. Each is on one rank, and each periodic image counts as a pair."""
+
+    ids: Array  # (pairs, 2)
+    distance: Array  # (pairs,) Å
+    tension: Array  # (pairs,) eV/Å, dφ/dr
+
+
+def lists_pairs(system: System) -> bool:
+    """Whether `pairs_at_scale` works for this force field."""
+    assert isinstance(system.forces, ForceField)
+    words = next((c.words[1:] for c in reversed(system.forces.commands) if c.name == "pair_style"), [""])
+    styles = words[:1]
+    if words[0].startswith("hybrid"):
+        styles = [word for word in words if "$" in word or system.lmp.has_style("pair", word)]
+    return all(_PAIRWISE.fullmatch(style) for style in styles)
+
+
+def pairs_at_scale(system: System, scale: float) -> Pairs:
+    """The pairs with the cell scaled by a factor, which is undone again. Collective."""
+    lmp, (cell, origin) = system.lmp, cell_of(system.lmp)
+    execute(lmp, "compute lmpvisco_ends all property/local patom1 patom2")
+    execute(lmp, "compute lmpvisco_pairs all pair/local dist force")
+    set_cell(lmp, scale * cell, origin)
+    execute(lmp, "run 0 post no")
+    ends, values = _local_array(lmp, "lmpvisco_ends", 2), _local_array(lmp, "lmpvisco_pairs", 2)
+    pairs = Pairs(
+        ids=ends.astype(np.int64),
+        distance=values[:, 0].copy(),
+        tension=-values[:, 1] * lammps_units(lmp.extract_global("units")).energy,
+    )
+    execute(lmp, "uncompute lmpvisco_ends", "uncompute lmpvisco_pairs")
+    set_cell(lmp, cell, origin)
+    return pairs
+
+
+def _local_array(lmp: Lammps, compute: str, columns: int) -> Array:
+    """A view, valid as long as the compute."""
+    with lammps_errors():
+        rows, count = lmp.extract_compute(compute, 2, 2), lmp.extract_compute(compute, 2, 4)
+    return np.ctypeslib.as_array(rows[0], (count, columns)) if count else np.zeros((0, columns))

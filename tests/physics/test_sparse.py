@@ -1,0 +1,126 @@
+"""The sparse Hessian of force fields, on cells long enough for atoms to share a colour."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from materials import prepare, repeated
+from numpy.testing import assert_allclose
+from support import plain_lammps
+
+import lmpvisco
+from lmpvisco.harmonic import recovery
+from lmpvisco.harmonic.colouring import colours_of
+from lmpvisco.harmonic.model import multiply_columns, random_signs
+from lmpvisco.harmonic.pattern import Numbering, within
+from lmpvisco.jobs.setup import open_system
+
+pytestmark = pytest.mark.filterwarnings("ignore:(a force jumps|the relaxed tensor is not positive)")
+FORCES = {"force_field": "forces.lmp"}
+
+
+def long_cell(name, copies=(4, 2, 2)):
+    return repeated(prepare(name)[0], copies)
+
+
+@pytest.fixture
+def colourings(monkeypatch):
+    """The number of colours of each pattern that is coloured."""
+    counts = []
+
+    def counted(pattern):
+        colours = colours_of(pattern)
+        counts.append(colours.max() + 1)
+        return colours
+
+    monkeypatch.setattr(recovery, "colours_of", counted)
+    return counts
+
+
+def error_of_the_sparse_product(structure):
+    """Against plain differences of the forces in another LAMMPS, on a vector that the model's own check never saw."""
+    with open_system(structure, None, None, FORCES) as (job, system):
+        model = job.model(system, lambda _: math.inf)
+    c, order = model.configuration, np.argsort(model.configuration.ids)
+    u, weights = random_signs(c.ids, 1, seed=99), np.repeat(c.weights, 3)[:, None]
+    ours = (multiply_columns(model, u / weights) / weights).reshape(-1, 3)[order]
+    single = np.empty(model.rows)
+    model.multiply((u / weights)[:, 0], single)
+    assert_allclose((single / weights[:, 0]).reshape(-1, 3)[order], ours, atol=1e-9)
+
+    units, style, forces = Path("forces.lmp").read_text().split("\n", 2)
+    with plain_lammps(f"{units}\n{style}\natom_modify map array\nread_data {structure}\n{forces}") as lmp:
+        sides = []
+        for step in (-1e-7, 1e-7):
+            lmp.scatter_atoms("x", 1, 3, np.ctypeslib.as_ctypes((c.positions + step * u.reshape(-1, 3))[order].ravel()))
+            lmp.command("run 0 post no")
+            sides.append(np.reshape(lmp.gather_atoms("f", 1, 3), (-1, 3)))
+    theirs = (sides[0] - sides[1]) / 2e-7 * (0.04336410424 if "real" in units else 1)
+    return np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)
+
+
+@pytest.mark.parametrize("name", [pytest.param("mixture", marks=pytest.mark.stack), "truncated", "argon"])
+def test_a_pair_style_needs_no_colours(name, colourings):
+    assert error_of_the_sparse_product(long_cell(name, (2, 2, 2))) < 1e-5
+    assert colourings == []
+
+
+def test_pairs_that_meet_through_two_images_are_coloured(colourings):
+    assert error_of_the_sparse_product(long_cell("mixture", (3, 1, 1))) < 1e-5
+    assert colourings
+
+
+@pytest.mark.stack
+def test_only_the_bonds_of_a_polymer_are_coloured(colourings):
+    assert error_of_the_sparse_product(long_cell("polymer")) < 1e-5
+    assert colourings[-1] <= 9  # a bead moves two on each side
+
+
+def test_the_colours_do_not_grow_with_the_cell(colourings):
+    commands, _ = prepare("silicon")
+    for copies in (2, 3):
+        assert error_of_the_sparse_product(repeated(commands, (copies, 2, 2))) < 1e-5
+    assert colourings[-1] < 1.2 * colourings[1] < 432 / 2
+
+
+def test_a_pattern_that_is_too_narrow_is_found_out_and_widened(colourings, monkeypatch):
+    monkeypatch.setattr(recovery.Recovery, "reach", lambda _: recovery.Reach(4.0, 20))
+    assert error_of_the_sparse_product(long_cell("silicon", (3, 1, 1))) < 1e-5
+    assert len(colourings) > 2
+
+
+def test_if_no_pattern_passes_the_result_is_matrix_free(monkeypatch):
+    monkeypatch.setattr(recovery.Recovery, "reach", lambda _: recovery.Reach(1.0, 1))
+    prepare("silicon")
+    result = lmpvisco.spectrum("glass.data", method="lanczos", **FORCES)
+    assert result.provenance["hessian"] == "matrix-free"
+    assert_allclose(result.relaxed, lmpvisco.spectrum("glass.data", **FORCES).relaxed, atol=1e-3)
+
+
+def test_no_row_holds_a_colour_twice():
+    with open_system(long_cell("mixture", (3, 3, 2)), None, None, FORCES) as (_, system):
+        configuration = system.configuration()
+    pattern = within(configuration, Numbering.of(configuration), 2.2)
+    colours = colours_of(pattern)
+    assert 64 < colours.max() < 3.5 * np.diff(pattern.first).max()
+    assert len(set(zip(pattern.row, colours[pattern.column], strict=True))) == len(pattern.keys)
+
+
+def test_the_cheaper_route_is_taken_and_named(cli):
+    def route(structure, *options):
+        status, text, _ = cli("spectrum", structure, "--force-field", "forces.lmp", *options)
+        assert status == 0
+        return next(line for line in text.splitlines() if line.startswith("Hessian"))
+
+    structure = long_cell("silicon", (2, 2, 1))
+    assert route("glass.data") == "Hessian matrix-free"
+    assert route(structure, "--method", "lanczos") == "Hessian sparse"
+    prepare("silica")
+    assert route("glass.data", "--method", "lanczos") == "Hessian matrix-free"
+
+
+def test_what_will_not_fit_stays_matrix_free(monkeypatch):
+    monkeypatch.setattr("lmpvisco.harmonic.route.BYTES_PER_BLOCK", 1e12)
+    prepare("mixture")
+    assert lmpvisco.modes("glass.data", count=3, **FORCES).provenance["hessian"] == "matrix-free"
