@@ -64,7 +64,7 @@ def material(name):
         return "metal", "atomic", crystal("diamond 5.15", 2, 2, 28.0855, 12.011).replace("2 20", "2 8"), forces
     if name == "snap":
         files = " ".join(f'"{find_potential(f"Si_Zuo_JPCA2020.snap{kind}")}"' for kind in ("coeff", "param"))
-        vacancies = crystal("diamond 5.45", 2, 1, 28.0855) + "group gone id 1 30\ndelete_atoms group gone\n"
+        vacancies = crystal("diamond 5.45", 1, 1, 28.0855) + "group gone id 1\ndelete_atoms group gone\n"
         return "metal", "atomic", vacancies, f"pair_style snap\npair_coeff * * {files} Si"
     if name == "silicon":
         forces = f'pair_style sw\npair_coeff * * "{find_potential("Si.sw")}" Si'

@@ -1,4 +1,4 @@
-"""The assembled EAM Hessian and the affine force, on disk."""
+"""The assembled Hessian and the affine force, on disk."""
 
 from argparse import ArgumentParser
 from typing import Any
@@ -17,4 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(output: str, **options: Any) -> Output:
     result = lmpvisco.hessian(output=output, **options)
-    return Output({"file": output, **result.provenance, "warnings": result.warnings}, f"wrote {output}")
+    return Output(
+        {"file": output, **result.provenance, "warnings": result.warnings},
+        f"wrote {output}: Hessian {result.provenance['hessian']}",
+    )

@@ -1,9 +1,9 @@
-"""The matrices of the EAM model, assembled: for PETSc, for SciPy, and on disk."""
+"""The matrices of a model, assembled: for PETSc, for SciPy, and on disk."""
 
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -15,6 +15,7 @@ from lmpvisco.disk.files import PathLike, atomic_output, to_json
 from lmpvisco.errors import InputError
 from lmpvisco.harmonic.eam import EamModel
 from lmpvisco.harmonic.petsc_file import all_entries, matrix_bytes, vector_bytes
+from lmpvisco.harmonic.sparse import SparseModel
 from lmpvisco.runtime.parallel import (
     Comm,
     deferred_errors,
@@ -30,8 +31,26 @@ from lmpvisco.runtime.stack import load_petsc
 FORMAT_VERSION = 1
 
 
-def _factors(model: EamModel, numbers: Array) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
-    """This rank's rows of K (3n × 3N) and of B (n × 3N), for atoms that have these places among the N."""
+class _Factors(NamedTuple):
+    """This rank's rows of H = K + Bᵀ diag(F'') B. Only EAM has a B that is not zero."""
+
+    stiffness: sparse.csr_matrix  # K, 3n × 3N
+    gradient: sparse.csr_matrix  # B, n × 3N
+    curvature: Array  # (n,) F''
+
+
+def _factors(model: EamModel | SparseModel, numbers: Array) -> _Factors:
+    """For atoms that have these places among the N."""
+    if isinstance(model, EamModel):
+        return _eam_factors(model, numbers)
+    pattern, n, size = model.pattern, len(numbers), 3 * model.configuration.atoms
+    columns = pattern.with_ghosts(numbers)[pattern.column]
+    rows = sparse.bsr_matrix((model.blocks, columns, pattern.first), (3 * n, size), blocksize=(3, 3)).tocsr()
+    rows.sort_indices()
+    return _Factors(rows, sparse.csr_matrix((n, size)), np.zeros(n))
+
+
+def _eam_factors(model: EamModel, numbers: Array) -> _Factors:
     b, n, size = model.bonds, len(numbers), 3 * model.configuration.atoms
     place = np.zeros(len(model.positions))
     place[:n] = numbers
@@ -47,17 +66,18 @@ def _factors(model: EamModel, numbers: Array) -> tuple[sparse.csr_matrix, sparse
         return between + sparse.bsr_matrix((own, numbers, np.arange(n + 1)), shape, blocksize=own.shape[1:]).tocsr()
 
     k = b.springs[:, 0, None, None] * d[:, :, None] * d[:, None, :] + b.springs[:, 1, None, None] * np.eye(3)
-    return (
+    return _Factors(
         rows(-k, b.first, column, np.moveaxis(voigt_to_matrix(b.own_stiffness.T), -1, 0).copy()),
         rows((b.inward[:, None] * d[near])[:, None], b.first_near, column[near], b.own_gradient[:, None]),
+        b.curvature,
     )
 
 
 @dataclass(frozen=True, eq=False)
 class Hessian:
-    """H = ∂²U/∂x∂x of an EAM structure, in eV/Å², with three rows an atom. Every method is collective."""
+    """H = ∂²U/∂x∂x in eV/Å² or reduced units, with three rows an atom. Every method is collective."""
 
-    _model: EamModel
+    _model: EamModel | SparseModel
     provenance: dict[str, Any]
     warnings: tuple[str, ...]
 
@@ -72,12 +92,15 @@ class Hessian:
         return self._model.configuration.masses
 
     def petsc_factors(self) -> tuple[Any, Any, Any, Any]:
-        """K and B (AIJ), F'' (a Vec) and Ξ (dense, six columns). The caller destroys them."""
+        """K and B (AIJ), F'' (a Vec) and Ξ (dense, six columns). The caller destroys them.
+
+        Without an EAM potential, K is H and the next two are zero.
+        """
         model, comm, n = self._model, self._model.comm, len(self.ids)
         petsc, _ = load_petsc(comm)
         atoms = model.configuration.atoms
         factors = _factors(model, comm.scan(n) - n + np.arange(n))
-        if total(comm, max(3 * atoms, 5 * factors[0].nnz), MPI.MAX) > np.iinfo(petsc.IntType).max:
+        if total(comm, max(3 * atoms, 5 * factors.stiffness.nnz), MPI.MAX) > np.iinfo(petsc.IntType).max:
             raise InputError("the matrices are too large for 32-bit indices: build PETSc --with-64-bit-indices")
         stiffness, gradient = (
             petsc.Mat().createAIJ(
@@ -86,10 +109,10 @@ class Hessian:
                 csr=(rows.indptr.astype(petsc.IntType), rows.indices.astype(petsc.IntType), rows.data),
                 comm=comm,
             )
-            for per_atom, rows in zip((3, 1), factors, strict=True)
+            for per_atom, rows in ((3, factors.stiffness), (1, factors.gradient))
         )
         curvature = gradient.createVecLeft()
-        curvature.array[:] = model.bonds.curvature
+        curvature.array[:] = factors.curvature
         affine_force = petsc.Mat().createDense(((3 * n, 3 * atoms), (None, 6)), comm=comm)
         affine_force.setUp()
         affine_force.getDenseArray()[:] = model.affine_force
@@ -138,7 +161,9 @@ class Hessian:
         yield from vector_bytes(size, by_id(np.repeat(self.masses[:, None], 3, axis=1)))
 
     def _save_hdf5(self, path: PathLike) -> None:
-        model, comm = self._model, self._model.comm
+        model, comm, names = self._model, self._model.comm, self._model.configuration.units
+        force = f"{names.energy}/{names.length}"
+        units = {"data": f"{force}^2", "affine_force": force, "masses": names.mass}
 
         def pieces() -> Iterator[dict[str, Array]]:
             entries = 0
@@ -160,7 +185,7 @@ class Hessian:
                     for piece in stream:
                         for name, values in piece.items():
                             _append(file, name, values)
-                    for name, unit in {"data": "eV/Å^2", "affine_force": "eV/Å", "masses": "amu"}.items():
+                    for name, unit in units.items():
                         file[name].attrs["unit"] = unit
 
     def _rows_by_id(self) -> sparse.csr_matrix:
@@ -169,11 +194,11 @@ class Hessian:
         size, limit = 3 * model.configuration.atoms, int(total(comm, self.ids.max(initial=0), MPI.MAX)) + 1
         held = np.sort(send_to(comm, self.ids * comm.size // limit, self.ids)[0])
         numbers = look_up(comm, held, comm.scan(len(held)) - len(held) + np.arange(len(held)), self.ids)
-        stiffness, gradient = _factors(model, numbers)
+        stiffness, gradient, curvature = _factors(model, numbers)
         own_rows = (3 * numbers[:, None] + np.arange(3)).ravel()
         touched, compact = np.unique(gradient.indices, return_inverse=True)
         narrow = sparse.csr_matrix((gradient.data, compact, gradient.indptr), (len(numbers), len(touched)))
-        embedding = (narrow.T.tocsr() @ gradient.multiply(model.bonds.curvature[:, None]).tocsr()).tocoo()
+        embedding = (narrow.T.tocsr() @ gradient.multiply(curvature[:, None]).tocsr()).tocoo()
         pairs = stiffness.tocoo()
         rows = np.concatenate([own_rows[pairs.row], touched[embedding.row]])
         columns, values = (np.concatenate([pairs.col, embedding.col]), np.concatenate([pairs.data, embedding.data]))

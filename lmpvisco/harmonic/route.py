@@ -26,16 +26,17 @@ def force_field_models(system: System, workload: Workload) -> list[HarmonicModel
 
     An infinite workload must have the sparse model.
     """
-    assert isinstance(system.forces, ForceField)
+    forces = system.forces
+    assert isinstance(forces, ForceField)
     free, *others = finite_difference_models(system)
     products = workload(free)
 
     def matrix_free(reason: str) -> list[HarmonicModel]:
         if math.isinf(products):
-            raise InputError(f"the Hessian of {system.forces.name} cannot be assembled: {reason}")
+            raise InputError(f"the Hessian of {forces.name} cannot be assembled: {reason}")
         return [free, *others]
 
-    if (solver := system.forces.setting("kspace_style")) not in (None, "none"):
+    if (solver := forces.setting("kspace_style")) not in (None, "none"):
         return matrix_free(f"{solver} couples every pair of atoms. `spectrum` and `modes` do not need it assembled")
     if products < FEWEST_PRODUCTS:
         return [free, *others]

@@ -5,10 +5,11 @@ import os
 import warnings
 
 from lmpvisco.errors import AccuracyWarning, InputError
+from lmpvisco.harmonic.model import HarmonicModel
 from lmpvisco.hook.fix import publish_moduli
 from lmpvisco.hook.other_fixes import check_forces_of, has_monte_carlo
 from lmpvisco.hook.request import Request, at_step
-from lmpvisco.jobs.hessian import hessian_of
+from lmpvisco.jobs.hessian import hessian_of, lasting_model
 from lmpvisco.jobs.setup import Job, start_job
 from lmpvisco.md.configuration import potential_energy
 from lmpvisco.md.copy import Template, load_copy
@@ -33,8 +34,10 @@ def analyse(lmp: Lammps, request: Request, template: Template, witness: Witness 
             checked = witness is not None and witness.is_running
             system.inputs.update(timestep=step, relaxed=request.structure == "inherent", checked=checked)
             if request.hessian or request.callback:
-                _hand_out_hessian(job, system, request, step)
-            result = request.method.solve(job, job.model(system, request.method.products), job.provenance(system))
+                model = _hand_out_hessian(job, system, request, step)
+            else:
+                model = job.model(system, request.method.products)
+            result = request.method.solve(job, model, job.provenance(system))
     if path := at_step(request.file, step):
         if on_root(comm, lambda: _holds_another_state(path, result)):
             warn_of_replacing(comm, path)
@@ -45,14 +48,17 @@ def analyse(lmp: Lammps, request: Request, template: Template, witness: Witness 
     return result
 
 
-def _hand_out_hessian(job: Job, system: System, request: Request, step: int) -> None:
-    hessian = hessian_of(job, system)
+def _hand_out_hessian(job: Job, system: System, request: Request, step: int) -> HarmonicModel:
+    """Write it or call back with it, and return its model."""
+    model = lasting_model(job, system)
+    hessian = hessian_of(job, system, model)
     if path := at_step(request.hessian, step):
         if on_root(job.comm, lambda: os.path.isfile(path)):
             warn_of_replacing(job.comm, path)
         hessian.save(path)
     if request.callback:
         request.callback(hessian)
+    return model
 
 
 def _holds_another_state(path: str, result: Spectrum) -> bool:

@@ -1,16 +1,15 @@
 """The assembled Hessian of a structure."""
 
+import math
 from typing import Any, Unpack
 
 from lmpvisco.disk.files import PathLike
-from lmpvisco.errors import InputError
 from lmpvisco.harmonic.assembly import Hessian
-from lmpvisco.harmonic.eam import eam_model
+from lmpvisco.harmonic.eam import EamModel, eam_model
+from lmpvisco.harmonic.sparse import SparseModel
 from lmpvisco.jobs.setup import Elements, Job, Options, PotentialFiles, open_system
 from lmpvisco.md.system import System
 from lmpvisco.potentials.potential import Potential
-
-_EAM_ONLY = "the Hessian is assembled for EAM potentials only; for others, LAMMPS has dynamical_matrix"
 
 
 def hessian(
@@ -21,19 +20,23 @@ def hessian(
     output: PathLike | None = None,
     **options: Unpack[Options],
 ) -> Hessian:
-    """The analytic Hessian of an EAM structure, for PETSc or SciPy; `output` is as for its `save`. Collective."""
-    if options.get("force_field") is not None:
-        raise InputError(_EAM_ONLY)
+    """The Hessian of any short-ranged forces, for PETSc or SciPy; `output` is as for its `save`. Collective."""
     with open_system(structure, potential, elements, options, output) as (job, system):
-        result = hessian_of(job, system)
+        result = hessian_of(job, system, lasting_model(job, system))
         if output is not None:
             result.save(output)
     return result
 
 
-def hessian_of(job: Job, system: System) -> Hessian:
-    """`hessian`, of a system that is loaded. Collective."""
-    if not isinstance(system.forces, Potential):
-        raise InputError(_EAM_ONLY)
-    model = eam_model(system.configuration(), system.forces)  # it outlives the job, so it holds no PETSc object
-    return Hessian(model, job.provenance(system), tuple(job.warnings))
+def lasting_model(job: Job, system: System) -> EamModel | SparseModel:
+    """A model that can be assembled, and that outlives the job: it holds no LAMMPS and no PETSc object. Collective."""
+    if isinstance(system.forces, Potential):
+        return eam_model(system.configuration(), system.forces)
+    model = job.model(system, lambda _: math.inf)
+    assert isinstance(model, SparseModel)
+    return model
+
+
+def hessian_of(job: Job, system: System, model: EamModel | SparseModel) -> Hessian:
+    """`hessian`, of a system that is loaded."""
+    return Hessian(model, job.provenance(system) | model.provenance, tuple(job.warnings))

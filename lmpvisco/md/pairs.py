@@ -50,7 +50,7 @@ def pairs_at_scale(system: System, scale: float) -> Pairs:
     ends, values = _local_array(lmp, "lmpvisco_ends", 2), _local_array(lmp, "lmpvisco_pairs", 2)
     pairs = Pairs(
         ids=ends.astype(np.int64),
-        distance=values[:, 0].copy(),
+        distance=values[:, 0],
         tension=-values[:, 1] * lammps_units(lmp.extract_global("units")).energy,
     )
     execute(lmp, "uncompute lmpvisco_ends", "uncompute lmpvisco_pairs")
@@ -59,7 +59,6 @@ def pairs_at_scale(system: System, scale: float) -> Pairs:
 
 
 def _local_array(lmp: Lammps, compute: str, columns: int) -> Array:
-    """A view, valid as long as the compute."""
     with lammps_errors():
         rows, count = lmp.extract_compute(compute, 2, 2), lmp.extract_compute(compute, 2, 4)
-    return np.ctypeslib.as_array(rows[0], (count, columns)) if count else np.zeros((0, columns))
+    return np.ctypeslib.as_array(rows[0], (count, columns)).astype(float) if count else np.zeros((0, columns))

@@ -3,6 +3,8 @@
 import json
 import time
 import warnings
+from functools import partial
+from pathlib import Path
 from unittest import mock
 
 import ase.io
@@ -36,6 +38,9 @@ for name in sorted({"scipy", engine.name}):
     results[f"lanczos {name}"] = [*lmpvisco.moduli(spectrum, "markov:nu=2", [0, 9]).shear.real, *density.density]
     modes = lmpvisco.modes(GLASS, force_field=ROOT / "examples/force_field.lmp", count=1, engine=name, output="m.dump")
     results[f"differences {name}"] = [*modes.omega, *modes.participation_ratio]
+spectrum = lmpvisco.spectrum(GLASS, force_field=ROOT / "examples/force_field.lmp")
+assert (modes.provenance["hessian"], spectrum.provenance["hessian"]) == ("sparse", "matrix-free")
+results["matrix-free"] = spectrum.omega.tolist()
 
 with mock.patch("lmpvisco.runtime.parallel.MOST_ELEMENTS", 1000):  # as if MPI could count no further
     hessian = lmpvisco.hessian(*case("nialh_172"), output="h.h5")
@@ -84,6 +89,20 @@ for structure in ("inherent", "instantaneous"):
         results[f"empty ranks {structure}"] = hook.latest.omega.tolist()
         lmp.commands_list(["comm_style tiled", "balance 1.0 rcb", "run 10"])
         results[f"balanced {structure}"] = hook.latest.omega.tolist()
+
+# The sparse Hessian of such a slab, by pairs and by colours.
+with plain_lammps(slab.replace("0 3 0 3", "0 4 0 4")) as lmp:
+    lmp.command("write_data slab.data nocoeff")
+for forces in ("pair_style morse 4.5\npair_coeff * * 0.34 1.36 2.87", "pair_style eam\npair_coeff * * Cu_u3.eam"):
+    on_root(comm, partial(Path("slab.lmp").write_text, f"units metal\n{forces}\n"))
+    hessian = lmpvisco.hessian("slab.data", force_field="slab.lmp", relax=False)
+    if (matrix := hessian.to_scipy()) is not None:
+        results[forces] = (matrix @ np.cos(np.arange(matrix.shape[0])) / abs(matrix).max()).tolist()
+    if engine.petsc:
+        assembled = hessian.to_petsc()
+        size = assembled.norm()
+        assert matrix is None or abs(size / np.linalg.norm(matrix.data) - 1) < 1e-12
+        assembled.destroy()
 
 # Only the last rank, on a communicator of its own, while the others go on.
 if comm.rank == comm.size - 1:

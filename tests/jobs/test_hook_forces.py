@@ -175,8 +175,16 @@ def test_a_hook_writes_the_hessian():
     content = Path("h.petsc").read_bytes()
     assert np.frombuffer(content, ">i4", 4).tolist() == [1211216, 384, 384, direct.nnz]
     assert_allclose(np.frombuffer(content[: -8 - 8 * 384][-8 * 6 * 384 :], ">f8"), affine_force.ravel())
-    with pytest.raises(lmpvisco.InputError, match="EAM potentials only"):
-        run(f"{CRYSTAL}visco hessian h.h5")
+
+
+def test_a_hook_writes_the_hessian_of_a_force_field():
+    run(f"{CRYSTAL}visco hessian h.h5 file s.h5")
+    with h5py.File("h.h5") as file:
+        matrix = sparse.csr_matrix((file["data"], file["indices"], file["indptr"])).toarray()
+        assert file["data"].attrs["unit"] == "ε/σ^2"
+    spectrum = lmpvisco.Spectrum.load("s.h5")
+    assert_allclose(np.linalg.eigvalsh(matrix)[3:], spectrum.eigenvalues)
+    assert np.round(shear(spectrum), 3) == SHEAR
 
 
 @pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")

@@ -124,3 +124,21 @@ def test_what_will_not_fit_stays_matrix_free(monkeypatch):
     monkeypatch.setattr("lmpvisco.harmonic.route.BYTES_PER_BLOCK", 1e12)
     prepare("mixture")
     assert lmpvisco.modes("glass.data", count=3, **FORCES).provenance["hessian"] == "matrix-free"
+
+
+@pytest.mark.needs("recent")
+@pytest.mark.parametrize("name", ["meam", "polymer"])
+def test_the_assembled_hessian_is_lammps_s_dynamical_matrix(name):
+    commands, _ = prepare(name)
+    with plain_lammps("atom_modify map array\n" + commands) as lmp:
+        lmp.command("dynamical_matrix all regular 1e-6 file matrix")
+    hessian = lmpvisco.hessian("glass.data", **FORCES)
+    weights = np.repeat(hessian.masses[np.argsort(hessian.ids)] ** -0.5, 3)
+    ours = weights[:, None] * hessian.to_scipy().toarray() * weights
+    assert_allclose(ours, np.loadtxt("matrix").reshape(ours.shape), atol=1e-6 * ours.max())
+
+
+def test_long_range_forces_have_no_sparse_hessian():
+    prepare("silica")
+    with pytest.raises(lmpvisco.InputError, match="ewald couples every pair"):
+        lmpvisco.hessian("glass.data", **FORCES)

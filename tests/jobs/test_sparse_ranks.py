@@ -1,0 +1,38 @@
+"""The sparse Hessian under mpirun, against LAMMPS's minimised finite strains of the cell that is repeated."""
+
+import json
+
+import numpy as np
+import pytest
+from materials import TO_MODULUS, prepare, repeated
+from numpy.testing import assert_allclose
+from support import LMPVISCO, spawn, strained_stiffness
+
+import lmpvisco
+from lmpvisco.response.isotropic import prestress_term
+
+pytestmark = pytest.mark.ranks
+
+
+@pytest.mark.parametrize(
+    ("name", "copies", "most_ranks"),
+    [
+        pytest.param("meam", (4, 1, 1), 2, marks=pytest.mark.needs("recent")),
+        pytest.param("snap", (8, 1, 1), 2, marks=pytest.mark.needs("recent")),
+        ("polymer", (4, 2, 2), 2),
+        pytest.param("silicon", (3, 2, 2), 3, marks=pytest.mark.needs("petsc")),
+    ],
+)
+def test_static_moduli_match_minimised_finite_strains(name, copies, most_ranks):
+    commands, units = prepare(name)
+    theirs, structure = strained_stiffness(commands, TO_MODULUS[units]), repeated(commands, copies)
+    job = ["spectrum", structure, "--force-field", "forces.lmp", "--method", "lanczos", "--friction", 5, "-o", "s.h5"]
+    results = []
+    for ranks in (1, most_ranks):
+        assert json.loads(spawn(*LMPVISCO, *job, "--json", ranks=ranks).stdout)["hessian"] == "sparse"
+        spectrum = lmpvisco.Spectrum.load("s.h5")
+        results.append(spectrum.relaxed + prestress_term(spectrum.stress))
+    smallest = abs(np.diag(theirs)).min()
+    assert_allclose(results[0], theirs, rtol=0, atol=0.005 * smallest)
+    assert_allclose(results[1], results[0], rtol=0, atol=1e-4 * smallest)
+    assert abs(spectrum.affine - spectrum.relaxed).max() > 0.02 * smallest
