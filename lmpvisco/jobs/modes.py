@@ -41,7 +41,7 @@ def modes(
     """The `count` lowest modes; `output` is a LAMMPS dump with one frame a mode. Collective."""
 
     def admit(job: Job, atoms: int) -> None:
-        admit_lowest(job.comm, job.engine, atoms, count)
+        admit_lowest(job.comm, atoms, count)
 
     with open_system(structure, potential, elements, options, output, admit) as (job, system):
         model = job.model(system, lambda free: lowest_products(free, count))

@@ -47,7 +47,7 @@ def _probe_petsc() -> dict[str, Any]:
 
     engine = choose_engine("auto", MPI.COMM_WORLD)
     if engine.petsc is None:
-        return {"engine": "scipy", "note": "PETSc and SLEPc are not installed; eigensolvers run on one rank"}
+        return {"engine": "scipy", "note": "PETSc and SLEPc are not installed; a full spectrum is solved on one rank"}
     can = {"ScaLAPACK": engine.has_scalapack, "64-bit indices": engine.petsc.IntType().itemsize == 8}
     return {"engine": "petsc", **engine.versions(), "can": can}
 

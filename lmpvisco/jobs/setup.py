@@ -114,7 +114,7 @@ def open_structure(
             start_job(options.get("comm"), options.get("engine", "auto"), options.get("petsc_options"))
         )
         if job.engine.petsc is None and job.comm.size > 1 and job.comm.size == MPI.COMM_WORLD.size:
-            note_once("without PETSc, eigensolvers run on rank 0; LAMMPS, the model and Lanczos use every rank")
+            note_once("without PETSc, a full spectrum is solved on rank 0; all else uses every rank")
         job.check_output(output, structure, potential, options.get("force_field"))
         system = stack.enter_context(
             load_system(

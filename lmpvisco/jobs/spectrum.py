@@ -44,7 +44,7 @@ class Method:
         if self._is_full(atoms):
             return choose_dense_solver(job.comm, job.engine, atoms, self.solver)
         if self.low:
-            admit_lowest(job.comm, job.engine, atoms, self.low)
+            admit_lowest(job.comm, atoms, self.low)
         return "lanczos"
 
     def products(self, model: HarmonicModel) -> float:

@@ -10,13 +10,14 @@ import numpy as np
 from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError, require_choice
 from lmpvisco.runtime.launcher import start_mpi
-from lmpvisco.runtime.parallel import Comm, exchange, gather_rows
+from lmpvisco.runtime.parallel import Comm
 from lmpvisco.runtime.stack import has_petsc, load_petsc
+from lmpvisco.solvers.block_krylov import largest_by_blocks
 
 ENGINES = ("auto", "petsc", "scipy")
 PREFIX = "lmpvisco_"  # of PETSc options
 
-Operator = Callable[[Array], Array]  # symmetric, on this rank's rows of a vector; collective
+Operator = Callable[[Array], Array]  # symmetric, on this rank's rows of up to eight columns; collective
 
 
 @dataclass(frozen=True)
@@ -52,10 +53,13 @@ class Engine:
         return {name: ".".join(map(str, module.Sys.getVersion())) for name, module in modules.items() if module}
 
     def largest(self, comm: Comm, operator: Operator, start: Array, count: int, tolerance: float) -> Array:
-        """Eigenvectors, as columns, for the `count` largest eigenvalues; fewer if it stalls. Collective."""
+        """Eigenvectors, as columns, for the `count` largest eigenvalues; fewer if it stalls. Collective.
+
+        SLEPc starts from the first column of `start`, and the other engine from all.
+        """
         if self.petsc is None:
-            return _arpack(comm, operator, start, count, tolerance)
-        return _krylov_schur(self, comm, operator, start, count, tolerance)
+            return largest_by_blocks(comm, operator, start, count, tolerance)
+        return _krylov_schur(self, comm, operator, start[:, 0], count, tolerance)
 
     @contextmanager
     def session(self, text: str | None) -> Iterator[None]:
@@ -88,10 +92,6 @@ def choose_engine(name: str, comm: Comm) -> Engine:
     return Engine(*load_petsc(comm)) if name == "petsc" or (name == "auto" and has_petsc()) else Engine()
 
 
-def _basis_size(count: int, size: int) -> int:
-    return min(max(2 * count + 10, 20), size)
-
-
 class _Shell:
     """A PETSc matrix that is only a product."""
 
@@ -99,7 +99,7 @@ class _Shell:
         self.operator = operator
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
-        y.array[:] = self.operator(np.array(x.array_r))
+        y.array[:] = self.operator(np.array(x.array_r)[:, None])[:, 0]
 
 
 def _krylov_schur(engine: Engine, comm: Comm, operator: Operator, start: Array, count: int, tolerance: float) -> Array:
@@ -113,7 +113,7 @@ def _krylov_schur(engine: Engine, comm: Comm, operator: Operator, start: Array, 
     solver.setOperators(matrix)
     solver.setProblemType(engine.slepc.EPS.ProblemType.HEP)
     solver.setWhichEigenpairs(engine.slepc.EPS.Which.LARGEST_REAL)
-    solver.setDimensions(count, _basis_size(count, size))
+    solver.setDimensions(count, min(max(2 * count + 10, 20), size))
     solver.setTolerances(tolerance, 500)
     solver.setInitialSpace([vector])
     solver.setFromOptions()
@@ -124,30 +124,3 @@ def _krylov_schur(engine: Engine, comm: Comm, operator: Operator, start: Array, 
         vectors[:, index] = vector.array_r
     solver.destroy()  # its basis is large
     return vectors
-
-
-def _arpack(comm: Comm, operator: Operator, start: Array, count: int, tolerance: float) -> Array:
-    """ARPACK is serial: it runs on rank 0, and the other ranks serve it products."""
-    from scipy.sparse import linalg  # slow to import
-
-    counts = np.array(comm.allgather(len(start)))  # the rows that this rank sends to each
-    if comm.rank > 0:
-        counts[:] = 0
-
-    def multiply(whole: Array) -> Array:
-        comm.bcast(True)
-        return gather_rows(comm, operator(exchange(comm, whole.ravel(), counts)[0]))
-
-    first, vectors = gather_rows(comm, start), np.zeros((0, count))
-    if comm.rank == 0:
-        matrix = linalg.LinearOperator((len(first),) * 2, multiply, dtype=float)
-        try:
-            basis = _basis_size(count, len(first))
-            vectors = linalg.eigsh(matrix, count, which="LA", v0=first, ncv=basis, tol=tolerance, maxiter=500)[1]
-        except linalg.ArpackNoConvergence as stalled:
-            vectors = stalled.eigenvectors
-        comm.bcast(False)
-    else:
-        while comm.bcast(None):
-            gather_rows(comm, operator(exchange(comm, start[:0], counts)[0]))
-    return exchange(comm, vectors[:, : comm.bcast(vectors.shape[1])], counts)[0]

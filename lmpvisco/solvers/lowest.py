@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lmpvisco.arrays import Array
-from lmpvisco.compiled.lanes import WIDTH
+from lmpvisco.compiled.lanes import WIDTH, aligned_zeros
 from lmpvisco.errors import InputError, warn
 from lmpvisco.harmonic.model import HarmonicModel, multiply_columns, project_out, random_signs
 from lmpvisco.response.spectrum import FLOPPY
@@ -17,13 +17,11 @@ from lmpvisco.solvers.engine import Engine, Operator
 from lmpvisco.solvers.lanczos import probe_nodes
 
 
-def admit_lowest(comm: Comm, engine: Engine, atoms: int, count: int) -> None:
+def admit_lowest(comm: Comm, atoms: int, count: int) -> None:
     """Refuse a number of modes that does not exist, or that will not fit. Collective."""
     if not 1 <= count <= 3 * atoms - 3:
         raise InputError(f"the number of modes must lie between 1 and 3N − 3 = {3 * atoms - 3}, not {count}")
-    whole = 8.0 * 3 * atoms * 5 * count
-    without_petsc = whole if comm.rank == 0 else 0.0
-    if short := shortage(comm, whole / comm.size if engine.petsc else without_petsc):
+    if short := shortage(comm, 8.0 * 3 * atoms * 5 * count / comm.size):
         raise InputError(
             f"{count} modes of {atoms:,} atoms need {short[0] / 1e9:.0f} GB of memory on a node, and "
             f"{short[1] / 1e9:.0f} GB is free: ask for fewer"
@@ -32,7 +30,7 @@ def admit_lowest(comm: Comm, engine: Engine, atoms: int, count: int) -> None:
 
 def lowest_products(model: HarmonicModel, count: int) -> float:
     """About how many vectors `lowest_modes` will multiply, in a glass."""
-    return (150 + 12 * count) * float(np.cbrt(model.modes / count))
+    return (20 + 10 * count) * float(np.cbrt(model.modes / count))
 
 
 def lowest_modes(model: HarmonicModel, engine: Engine, count: int) -> tuple[Array, Array]:
@@ -42,6 +40,7 @@ def lowest_modes(model: HarmonicModel, engine: Engine, count: int) -> tuple[Arra
     are cheap, and this trades most of the orthogonalisation for them.
     """
     comm, translations = model.comm, model.translations()
+    width = 1 if model.costly or count < WIDTH else WIDTH
     steps = int(np.clip(8 * np.cbrt(model.modes / count), 24, 200))
     survey = probe_nodes(model, translations, 1, steps)
     bottom, top = survey.eigenvalues[0], survey.eigenvalues[-1] + 0.02 * abs(survey.eigenvalues).max() + 1e-30
@@ -53,9 +52,9 @@ def lowest_modes(model: HarmonicModel, engine: Engine, count: int) -> tuple[Arra
             cut = survey.eigenvalues[index] if index < len(cumulative) and wanted < model.modes / 3 else None
             found = np.column_stack([translations, vectors])
             operator = _filter(model, found, bottom, cut, top, progress.update)
-            start = project_out(comm, random_signs(model.configuration.ids, 1, 100 + attempt), found)[:, 0]
+            start = project_out(comm, random_signs(model.configuration.ids, width, 100 + attempt), found)
             if len(values) >= count:
-                # One Krylov vector finds one mode of a degenerate set, so look for any that were passed over.
+                # Each start vector finds one mode of a degenerate set, so look for any that were passed over.
                 if len(values) == model.modes:
                     break
                 rough = engine.largest(comm, operator, start, 1, 1e-2)
@@ -94,16 +93,18 @@ def _filter(
         centre, radius = (top + cut) / 2, (top - cut) / 2
     found = np.asfortranarray(found)
 
-    def apply(vector: Array) -> Array:
-        current = project_out(model.comm, vector, found)
-        previous, product = np.zeros_like(current), np.empty_like(current)
+    def apply(columns: Array) -> Array:
+        rows, width = columns.shape
+        shape = (rows,) if width == 1 else (rows, WIDTH)  # the two that a model multiplies
+        previous, current, product = (aligned_zeros(*shape) for _ in range(3))
+        np.atleast_2d(current.T)[:width] = project_out(model.comm, columns, found).T
         for order in range(degree):
             model.multiply(current, product)
             product -= centre * current
             product *= (-2 if order else -1) / radius
             previous, current = current, np.subtract(product, previous, out=previous)
-        count_products(degree)
-        return project_out(model.comm, current, found)
+        count_products(degree * width)
+        return project_out(model.comm, np.atleast_2d(current.T)[:width].T, found)
 
     return apply
 

@@ -38,9 +38,8 @@ for name in sorted({"scipy", engine.name}):
     results[f"lanczos {name}"] = [*lmpvisco.moduli(spectrum, "markov:nu=2", [0, 9]).shear.real, *density.density]
     modes = lmpvisco.modes(GLASS, force_field=ROOT / "examples/force_field.lmp", count=1, engine=name, output="m.dump")
     results[f"differences {name}"] = [*modes.omega, *modes.participation_ratio]
-spectrum = lmpvisco.spectrum(GLASS, force_field=ROOT / "examples/force_field.lmp")
-assert (modes.provenance["hessian"], spectrum.provenance["hessian"]) == ("sparse", "matrix-free")
-results["matrix-free"] = spectrum.omega.tolist()
+    assert modes.provenance["hessian"] == "matrix-free"
+    results[f"modes {name}"] = lmpvisco.modes(GLASS, CUZR, count=12, engine=name).omega.tolist()
 
 with mock.patch("lmpvisco.runtime.parallel.MOST_ELEMENTS", 1000):  # as if MPI could count no further
     hessian = lmpvisco.hessian(*case("nialh_172"), output="h.h5")

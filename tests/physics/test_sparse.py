@@ -123,7 +123,7 @@ def test_the_cheaper_route_is_taken_and_named(cli):
 def test_what_will_not_fit_stays_matrix_free(monkeypatch):
     monkeypatch.setattr("lmpvisco.harmonic.route.BYTES_PER_BLOCK", 1e12)
     prepare("mixture")
-    assert lmpvisco.modes("glass.data", count=3, **FORCES).provenance["hessian"] == "matrix-free"
+    assert lmpvisco.modes("glass.data", count=10, **FORCES).provenance["hessian"] == "matrix-free"
 
 
 @pytest.mark.needs("recent")

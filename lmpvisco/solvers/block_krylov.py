@@ -1,0 +1,54 @@
+"""The largest eigenvalues without SLEPc: block Lanczos with full orthogonalisation and thick restarts.
+
+ARPACK takes one vector at a time, on one rank. Here the rows stay on their ranks, and a product takes eight columns.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lmpvisco.arrays import Array
+from lmpvisco.harmonic.model import project_out
+from lmpvisco.runtime.parallel import Comm, total
+from lmpvisco.solvers.block_lanczos import DEPENDENT
+
+MOST_RESTARTS = 500
+
+
+def largest_by_blocks(
+    comm: Comm, operator: Callable[[Array], Array], start: Array, count: int, tolerance: float
+) -> Array:
+    """Eigenvectors, as columns, for the `count` largest eigenvalues; fewer if it stalls. Collective.
+
+    The symmetric operator takes as many columns as `start` has, or fewer.
+    """
+    width = start.shape[1]
+    room = 3 * count + 20 + 4 * width
+    basis, projected = np.empty((len(start), room), order="F"), np.zeros((room, room))
+    block, size = _orthonormal(comm, start, 0.0), 0
+    for _ in range(MOST_RESTARTS * room // width):
+        old, size = size, size + block.shape[1]
+        basis[:, old:size] = block
+        product = operator(block)
+        projected[:size, old:size] = total(comm, basis[:, :size].T @ product)
+        product -= basis[:, :size] @ projected[:size, old:size]
+        values, ritz = comm.bcast(np.linalg.eigh(projected[:size, :size], "U"))
+        values, ritz = values[::-1], ritz[:, ::-1]
+        residuals = np.sqrt(total(comm, ((product @ ritz[old:, :count]) ** 2).sum(axis=0)))
+        converged = residuals <= tolerance * abs(values[0])
+        block = _orthonormal(comm, product, abs(values[0]))
+        block = _orthonormal(comm, project_out(comm, block, basis[:, :size]), 1.0)
+        if block.shape[1] == 0 or (size >= count and converged.all()):
+            return basis[:, :size] @ ritz[:, :count]
+        if size + width > room:
+            kept = count + 2 * width
+            basis[:, :kept], projected[:kept, :kept] = basis[:, :size] @ ritz[:, :kept], np.diag(values[:kept])
+            size = kept
+    return np.zeros((len(start), 0))
+
+
+def _orthonormal(comm: Comm, block: Array, scale: float) -> Array:
+    """A basis of the block, without the directions that are negligible beside the scale or beside the rest."""
+    squares, axes = comm.bcast(np.linalg.eigh(total(comm, block.T @ block)))
+    kept = squares > DEPENDENT**2 * squares.max(initial=scale**2)
+    return block @ (axes[:, kept] / np.sqrt(squares[kept]))
