@@ -46,13 +46,13 @@ def lanczos_spectrum(
 
     It steps until the error estimate of the moduli, under Markovian `friction`, is below `tolerance` times the
     shear modulus at every frequency. That error falls as exp(−2 steps × friction/ω_max), which tells how many
-    steps to take before looking again.
+    steps to take before looking again. Where a few lone modes set ω_max, it is seen to fall faster.
     """
     deflated = np.column_stack([model.translations(), low_vectors])
     if deflated.shape[1] == model.modes + 3:
         return as_spectrum(model, "lanczos", low), 0
     recurrence = BlockLanczos(model, project_out(model.comm, model.drive(), low_vectors), deflated)
-    goal = min(24, max_steps)
+    goal, last = min(24, max_steps), (0, 0.0)  # the steps and the error at the last look
     with bar("Lanczos", goal) as progress:
         while True:
             while recurrence.steps < goal and not recurrence.exhausted:
@@ -62,7 +62,9 @@ def lanczos_spectrum(
             error, band = _worst_error(as_spectrum(model, "lanczos", low, driven), friction)
             if error <= tolerance or goal == max_steps:
                 break
-            more = math.log(min(error / tolerance, 1e12)) * band / (2 * friction)
+            error, least = min(error, 1e12 * tolerance), 2 * friction / band
+            seen = math.log(max(last[1] / error, 1)) / (goal - last[0])
+            more, last = math.log(error / tolerance) / float(np.clip(0.8 * seen, least, 2 * least)), (goal, error)
             progress.total = goal = min(goal + math.ceil(min(max(more, goal / 10), 8 * goal)), max_steps)
     if error > tolerance:
         warn(
