@@ -91,9 +91,7 @@ def _loader(system: System, structure: Any, options: Options) -> Loader:
 
     def load(comm: Comm, restart: Path | None) -> AbstractContextManager[System]:
         source, frame = (structure, options.get("frame")) if restart is None else (restart, None)
-        return load_system(
-            comm, source, forces, elements=elements, mass=masses, frame=frame, atoms=atoms, for_dynamics=True
-        )
+        return load_system(comm, source, forces, elements=elements, mass=masses, frame=frame, atoms=atoms)
 
     return load
 

@@ -22,15 +22,22 @@ from lmpvisco.md.force_field import ForceField
 from lmpvisco.md.session import (
     Lammps,
     execute,
-    is_threaded,
     lammps_errors,
     quote,
     read_restart,
     scratch,
     start,
-    use_threads,
 )
-from lmpvisco.md.system import System, apply_potential, check_header, header_of, make_ready, set_masses, settle_forces
+from lmpvisco.md.system import (
+    System,
+    apply_potential,
+    check_header,
+    header_of,
+    make_ready,
+    set_masses,
+    settle_forces,
+    share_cores,
+)
 from lmpvisco.potentials.eam_file import EamFile
 from lmpvisco.potentials.potential import Potential, assign_elements, element_names
 from lmpvisco.runtime.parallel import Comm, on_root
@@ -50,18 +57,16 @@ def load_system(
     frame: int | None = None,
     admit: Callable[[int], object] = int,
     atoms: int | None = None,
-    for_dynamics: bool = False,
 ) -> Iterator[System]:
     """Read a structure, give it forces, check it and evaluate it once. Collective.
 
     `admit` is told the number of atoms as soon as it is known, and may refuse it. For a restart file that is
-    too late to choose the threads by, so give the `atoms` if they are known. EAM potentials always run on threads,
-    and other force fields `for_dynamics`.
+    too late to choose the threads by, so give the `atoms` if they are known.
     """
     with start(comm) as lmp:
         allow_large_tilt(lmp)
         if is_restart := on_root(comm, lambda: is_restart_file(source)):
-            _prepare(lmp, comm, forces, atoms, for_dynamics)
+            _prepare(lmp, comm, forces, atoms)
             read_restart(lmp, comm, Path(source))
             check_periodic(lmp, str(source))
             header = header_of(lmp, str(source))
@@ -69,7 +74,7 @@ def load_system(
         else:
             species = elements or (None if isinstance(forces, ForceField) else element_names(forces))
             header, structure = _read_on_root(comm, source, frame, species)
-            _prepare(lmp, comm, forces, header.atoms, for_dynamics)
+            _prepare(lmp, comm, forces, header.atoms)
         check_header(header, forces)
         admit(header.atoms)
 
@@ -103,20 +108,11 @@ def load_system(
         yield System(lmp, comm, resolved, inputs)
 
 
-def _prepare(
-    lmp: Lammps, comm: Comm, forces: list[EamFile] | ForceField, atoms: int | None, for_dynamics: bool
-) -> None:
+def _prepare(lmp: Lammps, comm: Comm, forces: list[EamFile] | ForceField, atoms: int | None) -> None:
     """All that must precede the box."""
-    if not isinstance(forces, ForceField):
-        use_threads(lmp, comm, atoms)
-        return
-    if for_dynamics and not (forces.setting("package") or forces.setting("suffix")):
-        use_threads(lmp, comm, atoms)
-        if is_threaded(lmp):
-            execute(lmp, "suffix omp")
-    elif not forces.setting("package"):  # the force field or a restart file may name OPENMP styles
-        use_threads(lmp, comm, 0)
-    forces.prepare(lmp)
+    share_cores(lmp, comm, forces, atoms)
+    if isinstance(forces, ForceField):
+        forces.prepare(lmp)
 
 
 def _read_on_root(
