@@ -23,6 +23,7 @@ from lmpvisco.potentials.potential import Potential
 from lmpvisco.runtime.parallel import Comm, on_root
 from lmpvisco.runtime.progress import bar, duration, log
 from lmpvisco.solvers.lanczos import band_top
+from lmpvisco.solvers.newton import descend
 from lmpvisco.units import AMU_PER_A3
 
 COOLING_BINS = 100
@@ -122,7 +123,7 @@ def _make_glass(
         noise = np.sqrt(max(pressure_squared - pressure**2, 0) / count)
         if abs(pressure) > 0.05 + 3 * noise:
             warn(f"the barostat did not reach zero pressure: the mean is {pressure:.2g} GPa. Lengthen --hold-time")
-        minimise_at_zero_pressure(system)
+        minimise_at_zero_pressure(system, descend)
         glass = system.configuration()
         if (crystalline := crystalline_fraction(system, cutoff)) > 0.05:
             warn(f"it has crystallised, or never melted: {crystalline:.0%} of its atoms are in a lattice")

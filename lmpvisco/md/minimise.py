@@ -7,7 +7,7 @@ import numpy as np
 from lmpvisco.arrays import Array
 from lmpvisco.errors import warn
 from lmpvisco.md.configuration import own_atoms, virial_stress
-from lmpvisco.md.session import execute, lammps_errors, run_shipped
+from lmpvisco.md.session import execute, lammps_errors
 from lmpvisco.md.system import System
 from lmpvisco.runtime.parallel import largest, total
 from lmpvisco.runtime.progress import log
@@ -81,12 +81,24 @@ def pressure(system: System) -> float:
     return float(-virial_stress(system.lmp)[:3].mean() * EV_PER_A3)
 
 
-def minimise_at_zero_pressure(system: System) -> None:
-    """Minimise, scaling the cell. One pass of `fix box/relax` often stops short, so it is repeated. Collective."""
-    for attempt in range(30, 0, -1):
-        run_shipped(system.lmp, "relax_cell.lmp")
-        if abs(pressure(system)) < ZERO_PRESSURE / 2 or attempt == 1:
-            minimise(system, warn_if_far=False)  # a last rearrangement here can bring some pressure back
-            if abs(pressure(system)) < ZERO_PRESSURE:
-                return
-    warn(f"the minimised glass did not reach zero pressure: {pressure(system):.2g} GPa is left")
+def minimise_at_zero_pressure(system: System, finish: Callable[[System], None]) -> None:
+    """Minimise, scaling the cell by Newton's method in between. Collective.
+
+    The slope is the affine bulk modulus, which the relaxed one nearly equals. `fix box/relax` is far slower.
+    """
+    _by_lammps(system, "cg", 10 * NEAR_FORCE, MOST_ITERATIONS)
+    before = pressure(system)
+    _scale_cell(system, 1e-4)
+    slope = (before - pressure(system)) / 1e-4
+    for _ in range(30):
+        _scale_cell(system, np.clip(pressure(system) / slope, -0.01, 0.01))
+        minimise(system, False, finish)
+        if abs(pressure(system)) < ZERO_PRESSURE / 2:
+            break
+    if abs(pressure(system)) > ZERO_PRESSURE:
+        warn(f"the minimised glass did not reach zero pressure: {pressure(system):.2g} GPa is left")
+
+
+def _scale_cell(system: System, strain: float) -> None:
+    scales = " ".join(f"{axis} scale {1 + strain:.17g}" for axis in "xyz")
+    execute(system.lmp, f"change_box all {scales} remap", "run 0 post no")
