@@ -19,7 +19,16 @@ from lmpvisco.md.configuration import cell_of, check_periodic, own_atoms, snapsh
 from lmpvisco.md.force_field import ForceField
 from lmpvisco.md.long_range import long_range_error
 from lmpvisco.md.probing import set_cell
-from lmpvisco.md.session import Lammps, communicator, execute, quote, read_restart, scratch, start, use_threads
+from lmpvisco.md.session import (
+    Lammps,
+    communicator,
+    execute,
+    quote,
+    read_restart,
+    scratch,
+    start,
+    use_threads,
+)
 from lmpvisco.md.system import System, apply_potential, check_header, header_of, make_ready, set_masses, settle_forces
 from lmpvisco.md.witness import Witness, check_same_forces
 from lmpvisco.potentials.eam_file import EamFile
@@ -97,8 +106,10 @@ def load_copy(
 
     with start(comm) as lmp:
         allow_large_tilt(lmp)
-        # A template may name OPENMP styles, which cannot run without their package.
-        use_threads(lmp, comm, 0 if isinstance(forces, ForceField) else header.atoms)
+        if isinstance(forces, ForceField):
+            forces.use_threads(lmp, comm, header.atoms)
+        else:
+            use_threads(lmp, comm, header.atoms)
         per_atom = ["q"] if running.extract_setting("q_flag") == 1 else []
         if from_template:
             read_restart(lmp, comm, template.path)

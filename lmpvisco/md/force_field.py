@@ -8,8 +8,9 @@ from pathlib import Path
 from lmpvisco.disk.files import PathLike, existing_file
 from lmpvisco.errors import InputError
 from lmpvisco.md.script import Command, read_script, unquote
-from lmpvisco.md.session import Lammps, execute, quote
+from lmpvisco.md.session import Lammps, execute, is_threaded, quote, use_threads
 from lmpvisco.potentials.potential import potential_folders
+from lmpvisco.runtime.parallel import Comm
 
 _BEFORE_THE_BOX = {"units", "atom_style", "atom_modify", "boundary", "dimension", "newton", "package", "suffix"}
 _STYLES = {"special_bonds"} | {f"{kind}_style" for kind in ("pair", "bond", "angle", "dihedral", "improper")}
@@ -35,6 +36,12 @@ class ForceField:
     def prepare(self, lmp: Lammps) -> None:
         """Run what must precede the atoms. Collective."""
         self._run(lmp, [c for c in self.commands if c.name in _BEFORE_THE_BOX | _STYLES | {"variable"}])
+
+    def use_threads(self, lmp: Lammps, comm: Comm, atoms: int | None) -> None:
+        """Have each style that follows take its OPENMP variant, where LAMMPS allows that. It precedes the box."""
+        use_threads(lmp, comm, atoms)
+        if is_threaded(lmp) and self.setting("pair_style") != "hybrid/scaled":
+            execute(lmp, "suffix omp")
 
     def fixes(self, style: str) -> list[Command]:
         """Those that define a fix of this style."""

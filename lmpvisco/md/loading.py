@@ -27,6 +27,7 @@ from lmpvisco.md.session import (
     read_restart,
     scratch,
     start,
+    use_threads,
 )
 from lmpvisco.md.system import (
     System,
@@ -36,7 +37,6 @@ from lmpvisco.md.system import (
     make_ready,
     set_masses,
     settle_forces,
-    share_cores,
 )
 from lmpvisco.potentials.eam_file import EamFile
 from lmpvisco.potentials.potential import Potential, assign_elements, element_names
@@ -110,9 +110,14 @@ def load_system(
 
 def _prepare(lmp: Lammps, comm: Comm, forces: list[EamFile] | ForceField, atoms: int | None) -> None:
     """All that must precede the box."""
-    share_cores(lmp, comm, forces, atoms)
-    if isinstance(forces, ForceField):
-        forces.prepare(lmp)
+    if not isinstance(forces, ForceField):
+        use_threads(lmp, comm, atoms)
+        return
+    if not (forces.setting("package") or forces.setting("suffix")):
+        forces.use_threads(lmp, comm, atoms)
+    elif not forces.setting("package"):  # its suffix may be omp
+        use_threads(lmp, comm, 0)
+    forces.prepare(lmp)
 
 
 def _read_on_root(

@@ -24,7 +24,6 @@ from lmpvisco.md.session import (
     is_threaded,
     quote,
     scratch,
-    use_threads,
 )
 from lmpvisco.potentials.eam_file import EamFile
 from lmpvisco.potentials.potential import Potential
@@ -51,18 +50,6 @@ class System:
     def configuration(self) -> Configuration:
         """The state after a run or a minimisation."""
         return snapshot(self.lmp, self.comm)
-
-
-def share_cores(lmp: Lammps, comm: Comm, forces: list[EamFile] | ForceField, atoms: int | None) -> None:
-    """Have the forces run on this rank's threads, unless a force field says how it runs. It precedes the box."""
-    if not isinstance(forces, ForceField):
-        use_threads(lmp, comm, atoms)
-    elif not (forces.setting("package") or forces.setting("suffix")):
-        use_threads(lmp, comm, atoms)
-        if is_threaded(lmp):
-            execute(lmp, "suffix omp")
-    elif not forces.setting("package"):  # its suffix may be omp
-        use_threads(lmp, comm, 0)
 
 
 def apply_potential(lmp: Lammps, comm: Comm, potential: Potential) -> None:
