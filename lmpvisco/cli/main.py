@@ -1,6 +1,7 @@
 """The `lmpvisco` command. Nothing heavy is imported until a command runs."""
 
 import argparse
+import gc
 import importlib
 import logging
 import os
@@ -107,7 +108,11 @@ def _start_mpi() -> Any:
 
 
 def console() -> NoReturn:
-    """The entry point."""
+    """The entry point. The garbage collector would spend half a second on Numba's objects, which all stay in use."""
+    gc.set_threshold(100_000)
     if sys.argv[1:2] and sys.argv[1] in WITH_MPI and not {"-h", "--help"} & set(sys.argv):
-        sys.exit(guarding_the_status(main))
-    sys.exit(main())
+        status = guarding_the_status(main)
+    else:
+        status = main()
+    gc.freeze()
+    sys.exit(status)
