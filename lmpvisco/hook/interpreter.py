@@ -18,6 +18,8 @@ from lmpvisco.runtime.parallel import on_root
 DEEPEST = 16  # files within files, as in LAMMPS
 _BRANCH = "lmpvisco_branch"  # a variable, in which LAMMPS answers which way a condition went
 
+Action = Callable[[Command], None]
+
 
 class Quit(Exception):
     """The script's `quit`, with its status."""
@@ -36,9 +38,10 @@ class _File:
 class Interpreter:
     """Runs a script on all ranks of a LAMMPS. Whatever is not a matter of flow goes to `obey`."""
 
-    def __init__(self, lmp: Lammps, obey: Callable[[Command], None], inspect: Callable[[Command], None]) -> None:
+    def __init__(self, lmp: Lammps, obey: Action, inspect: Action, unseen: Action) -> None:
         self.lmp, self.comm, self.obey = lmp, communicator(lmp), obey
         self.inspect = inspect  # sees each command as its file is opened, and may refuse it
+        self.unseen = unseen  # is told of a run after which LAMMPS has read the rest of a file itself
         self.files: list[_File] = []
         self.sought: tuple[str, Command] | None = None  # the label that a jump is looking for
         self.skip_jump = False  # after a `next` that has used up its variable
@@ -145,6 +148,7 @@ class Interpreter:
             on_root(self.comm, lambda: (folder / "entry").write_text(f"jump {quote(folder / 'rest')} lmpvisco_here\n"))
             self.lmp.file(str(folder / "entry"))
         file.position = len(file.commands)
+        self.unseen(run)
 
     def _read(self, name: str) -> list[Command]:
         return on_root(self.comm, lambda: read_script(existing_file(name, "input script")))

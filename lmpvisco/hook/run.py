@@ -60,6 +60,10 @@ class _Script:
         elif command.line.strip():
             self._pass_on(command)
 
+    def lose_track(self, run: Command) -> None:
+        self.history.suspect(run, "the commands after a jump inside `run ... every`")
+        self.tallied = False
+
     def _pass_on(self, command: Command) -> None:
         words, first_step = command.words, self.lmp.extract_global("ntimestep")
         if command.name == "clear":
@@ -133,7 +137,7 @@ def run(script: PathLike | None, switches: Sequence[str] = (), *, comm: MPI.Comm
         )
         running = _Script(lmp, alarm := Alarm(communicator(lmp)))
         try:
-            Interpreter(lmp, running.obey, _inspect).run(commands)
+            Interpreter(lmp, running.obey, _inspect, running.lose_track).run(commands)
             for fix in running.hooks.values():  # of runs that LAMMPS read itself
                 fix.raise_failure()
         except Quit as status:

@@ -166,6 +166,12 @@ def test_an_attached_hook_follows_replicate_and_names_respa():
             lmp.commands_string("run_style respa 2 2\nrun 1")
 
 
+def test_what_lammps_reads_unseen_may_have_changed_the_forces():
+    Path("inner").write_text('run 2 every 1 "jump SELF on"\nlabel on\npair_coeff 1 1 2 1\n')
+    with pytest.raises(lmpvisco.InputError, match="after a jump inside"):
+        run(f"{CRYSTAL}include inner\nvisco file s.h5")
+
+
 def test_a_hook_writes_the_hessian():
     run(case_commands("cuzr_128") + "visco hessian h.*.h5\nvisco file s.h5 hessian h.petsc")
     direct = lmpvisco.hessian(GLASS, CUZR, output="direct.h5").to_scipy()
