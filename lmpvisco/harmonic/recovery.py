@@ -46,7 +46,7 @@ class Recovery:
         self.probes = random_signs(self.configuration.ids, 2, seed=13).reshape(-1, 3, 2)
         self.expected = _hessian_times(free, self.probes)
         self.size = norm(free.comm, self.expected)
-        self.floor = (NEGLIGIBLE + 3 * free.noise) * self.size / np.sqrt(2 * self.configuration.atoms)
+        self.floor = NEGLIGIBLE * self.size / np.sqrt(2 * self.configuration.atoms)
 
     def model(self, budget: float) -> SparseModel | None:
         """The whole Hessian, if it passes its check and takes no more than this many matrix-free products."""
@@ -77,7 +77,7 @@ class Recovery:
 
     def _agrees(self, model: SparseModel) -> bool:
         error = norm(model.comm, _hessian_times(model, self.probes) - self.expected)
-        return error <= (TOLERANCE + 20 * self.free.noise) * self.size
+        return error <= (TOLERANCE + 5 * self.free.noise) * self.size
 
     def _remainder(self, displacements: Array) -> Array:
         whole = _hessian_times(self.free, displacements)

@@ -16,6 +16,7 @@ from lmpvisco.md.system import System
 from lmpvisco.runtime.memory import shortage
 
 FEWEST_PRODUCTS = 200  # what the cheapest sparse Hessian costs, that of a pair style
+NOISY = 1e-3  # beyond this, Lanczos finds false modes, so a matrix that is exactly symmetric is worth more
 BYTES_PER_BLOCK = 400  # at the peak, while it is built
 
 Workload = Callable[[HarmonicModel], float]  # about how many vectors a job will multiply. Collective.
@@ -40,10 +41,12 @@ def force_field_models(system: System, workload: Workload) -> list[HarmonicModel
         return matrix_free(f"{solver} couples every pair of atoms. `spectrum` and `modes` do not need it assembled")
     if products < FEWEST_PRODUCTS:
         return [free, *others]
+    if free.noise > NOISY:
+        products *= 10
     recovery = Recovery(free)
     if short := shortage(system.comm, BYTES_PER_BLOCK * recovery.reach().atoms * len(free.configuration.ids)):
         return matrix_free(f"it needs {short[0] / 1e9:.1f} GB of memory on a node, and {short[1] / 1e9:.1f} GB is free")
-    if lists_pairs(system):
+    if lists_pairs(system) and not others:  # a pair's stiffness is taken over a short step
         release(system)
         springs = pair_springs(system)
         free, *others = finite_difference_models(system)  # atoms may have changed ranks

@@ -46,6 +46,16 @@ def test_a_table_with_few_digits_gives_the_smooth_moduli(digits, exact):
     assert "step_error_GPa" not in exact.provenance
 
 
+@pytest.mark.filterwarnings("ignore:the forces are noisy")
+def test_lanczos_finds_no_false_modes_in_a_rough_table(exact):
+    with plain_lammps("units metal\nread_data glass.data\nreplicate 2 1 1") as lmp:
+        lmp.command("write_data double.data")
+    adp(6)
+    rough = lmpvisco.spectrum("double.data", force_field="forces.lmp", method="lanczos", friction=20)
+    assert (rough.provenance["hessian"], rough.unstable_modes) == ("sparse", 0)
+    assert abs(rough.relaxed - exact.relaxed).max() < rough.provenance["step_error_GPa"]
+
+
 def test_a_table_that_is_all_noise_is_named(exact):
     with warnings.catch_warnings(action="ignore"):
         assert any("too few digits" in message for message in alloy(4).warnings)
