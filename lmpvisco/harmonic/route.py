@@ -54,4 +54,4 @@ def force_field_models(system: System, workload: Workload) -> list[HarmonicModel
         recovery = Recovery(free, *known)
     if (model := recovery.model(products)) is None:
         return matrix_free("its forces reach further than any sparse pattern that was tried")
-    return [model, *others]
+    return [model, *(Recovery(other).model(products) or other for other in others)]
