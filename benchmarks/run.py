@@ -1,6 +1,6 @@
 """Speed and memory against peers, on the same cores in the same run.
 
-    make bench [STACK=source] [PARTS="kernels pipeline snapshot full lowest scaling dense dynamics"]
+    make bench [STACK=source] [PARTS="kernels pipeline snapshot force_fields full lowest scaling dense dynamics"]
 
 It prints a Markdown table and keeps the raw figures in work/. `pipeline` checks its accuracy against the
 spectrum that `full` leaves there; `scaling` redraws docs/scaling.png. All parts take about half an hour.
@@ -22,13 +22,16 @@ import lmpvisco
 HERE = Path(__file__).parent
 WORK, GLASS = HERE / "work", HERE / "data" / "cuzr_8192.data"
 RANKS = 2
+LAUNCHES = (0, "one process"), (RANKS, f"{RANKS} ranks")
 
 Rows = Iterator[tuple[str, str, str]]  # what, the figures, the ratio
 
 
-def measure(name: str, *arguments: object, ranks: int = 0, threads: int | None = None) -> dict[str, Any]:
-    """Run a function of workers.py, on one process with every core, or under mpirun."""
-    command = [sys.executable, str(HERE / "workers.py"), name, *map(str, arguments)]
+def measure(
+    name: str, *arguments: object, ranks: int = 0, threads: int | None = None, script: str = "workers.py"
+) -> dict[str, Any]:
+    """Run a function of a script, on one process with every core, or under mpirun."""
+    command = [sys.executable, str(HERE / script), name, *map(str, arguments)]
     if threads:
         command = ["env", f"OMP_NUM_THREADS={threads}", *command]
     if ranks:
@@ -58,8 +61,6 @@ def kernels() -> Rows:
         f"{peer['seconds'] / t['model']:.0f}×",
     )
     yield "D on six vectors", f"{1e3 * t['product']:.1f} ms", f"{t['product'] / t['force']:.2f} evaluations"
-    t = measure("differences", HERE.parent / "examples" / "force_field.lmp", ranks=RANKS)
-    yield "D v by differences", f"{1e3 * t['product']:.0f} ms", f"{t['product'] / t['force']:.2f} evaluations"
 
 
 def pipeline() -> Rows:
@@ -67,7 +68,7 @@ def pipeline() -> Rows:
     matrix = measure("peer_dynamical_matrix", 256, ranks=RANKS)["seconds"]
     peer = matrix + eigh_seconds()
     yield "dynamical_matrix + eigh", f"{matrix:.0f} s + {eigh_seconds():.0f} s, both scaled", ""
-    for ranks, label in ((0, "one process"), (RANKS, f"{RANKS} ranks")):
+    for ranks, label in LAUNCHES:
         runs = [measure("pipeline", ranks=ranks) for _ in range(5)]
         times = sorted(run["process_seconds"] for run in runs)
         figures = f"{times[2]:.2f} s ({times[0]:.2f} to {times[-1]:.2f}), "
@@ -98,12 +99,18 @@ def accuracy() -> Rows:
 
 
 def lowest() -> Rows:
+    """A PETSc stack also sets the two engines side by side."""
     expected = json.loads(GLASS.with_suffix(".json").read_text())["lowest_omega_rad_ps"]
-    peer, ours = measure("peer_eigsh"), measure("lowest", ranks=RANKS)
+    peer, ours = measure("peer_eigsh"), measure("lowest", "auto", ranks=RANKS)
     np.testing.assert_allclose(ours["omega"], peer["omega"], rtol=0, atol=1e-6)
     np.testing.assert_allclose(ours["omega"][: len(expected)], expected[:100], rtol=0, atol=1e-4)
     figures = f"{ours['seconds']:.1f} s ({ours['engine']}); eigsh, {peer['seconds']:.0f} s"
     yield "lowest 100 modes", figures, f"{peer['seconds'] / ours['seconds']:.1f}×"
+    for ranks, label in LAUNCHES if ours["engine"] == "petsc" else ():
+        rounds = [(measure("lowest", "scipy", ranks=ranks), measure("lowest", "petsc", ranks=RANKS)) for _ in range(3)]
+        np.testing.assert_allclose(rounds[0][0]["omega"], peer["omega"], rtol=0, atol=1e-6)
+        times = [(own["seconds"], other["seconds"]) for own, other in rounds]
+        yield f"the same without PETSc; {label}", *beside(times, "SLEPc on two ranks")
 
 
 def full() -> Rows:
@@ -112,20 +119,48 @@ def full() -> Rows:
     yield "full spectrum with Γ", figures, f"{eigh_seconds() / ours['seconds']:.1f}×"
 
 
-def snapshot() -> Rows:
-    measure("warm_snapshot", ranks=RANKS)
-    measure("pipeline")  # fills the cache of compiled kernels
-    rounds = [
-        (
-            measure("pipeline", WORK / "warm.data", "warm.h5")["process_seconds"],
-            measure("peer_minimize", ranks=RANKS)["seconds"],
-        )
-        for _ in range(3)
-    ]
-    ours, peer = np.median(rounds, axis=0)
+def beside(rounds: list[tuple[float, float]], peer: str) -> tuple[str, str]:
+    """The figures and the ratio, from three rounds of our time and a peer's."""
     low, middle, high = sorted(own / other for own, other in rounds)
-    figures = f"{ours:.1f} s; LAMMPS's minimize alone, {peer:.1f} s"
-    yield "a snapshot at 500 K to C*, D, Γ", figures, f"{middle:.2f} of it ({low:.2f} to {high:.2f})"
+    own, other = np.median(rounds, axis=0)
+    return f"{own:.1f} s; {peer}, {other:.1f} s", f"{middle:.2f} of it ({low:.2f} to {high:.2f})"
+
+
+def snapshot() -> Rows:
+    warm = GLASS.with_stem("cuzr_8192_hot")
+    measure("pipeline", warm, "warm.h5")  # fills the cache of compiled kernels
+    for ranks, label in LAUNCHES:
+        rounds = [
+            (
+                measure("pipeline", warm, "warm.h5", ranks=ranks)["process_seconds"],
+                measure("peer_minimize", warm, ranks=RANKS)["seconds"],
+            )
+            for _ in range(3)
+        ]
+        yield f"a snapshot at 500 K to C*, D, Γ; {label}", *beside(rounds, "LAMMPS's minimize alone")
+
+
+def force_fields() -> Rows:
+    run = functools.partial(measure, script="force_fields.py")
+    for name in ("si_4096", "ka_8788"):
+        small = run("pipeline", name)  # fills the cache of compiled kernels
+        yield f"{name}, {small['hessian']}", "the largest error of a static modulus", f"{small['error']:.1e}"
+        for ranks, label in LAUNCHES:
+            rounds = [
+                (
+                    run("pipeline", name, ranks=ranks)["process_seconds"],
+                    3 + 1500 * run("evaluation", name, ranks=RANKS)["seconds"],
+                )
+                for _ in range(3)
+            ]
+            yield f"{name} to C*, D, Γ; {label}", *beside(rounds, "3 s and 1,500 force evaluations")
+        structure = run("tenfold", name)["structure"]
+        small, large = run("pipeline", name, ranks=RANKS), run("pipeline", name, structure, ranks=RANKS)
+        figures = (
+            f"{large['process_seconds']:.0f} s, {large['bytes'] / 1e9:.2f} GB a rank, error {large['error']:.1e}; "
+            f"{small['process_seconds']:.1f} s and {small['bytes'] / 1e9:.2f} GB for one"
+        )
+        yield f"{name} ten times over", figures, f"{large['process_seconds'] / small['process_seconds']:.1f}×"
 
 
 def dense() -> Rows:
@@ -206,7 +241,8 @@ def scaling() -> Rows:
 
 if __name__ == "__main__":
     WORK.mkdir(exist_ok=True)
-    parts = {part.__name__: part for part in (kernels, full, pipeline, snapshot, lowest, dense, dynamics, scaling)}
+    every = kernels, full, pipeline, snapshot, force_fields, lowest, dense, dynamics, scaling
+    parts = {part.__name__: part for part in every}
     print("| work | measured | ratio |\n|---|---|---|")
     for name in sys.argv[1:] or parts:
         for row in parts[name]():

@@ -85,25 +85,6 @@ def kernels() -> dict[str, float]:
     return dict(zip(pieces, np.median(rounds, axis=0), strict=True))
 
 
-def differences(force_field: str) -> dict[str, float]:
-    """A finite-difference product against a force evaluation of the same LAMMPS."""
-    from lmpvisco.harmonic.model import random_signs
-    from lmpvisco.jobs.setup import open_system
-
-    options: Any = {"force_field": force_field}
-    with open_system(GLASS, None, None, options) as (_, peer), open_system(GLASS, None, None, options) as (job, system):
-        model = job.model(system)
-        vector = random_signs(model.configuration.ids, 1, 0)[:, 0]
-        out = np.empty_like(vector)
-        peer.lmp.commands_list(["thermo_style custom step", "run 0 post no"])
-        pieces = (
-            lambda: peer.lmp.command("run 10 pre no post no"),
-            lambda: [model.multiply(vector, out) for _ in range(10)],
-        )
-        force, product = np.median([[seconds(work) / 10 for work in pieces] for _ in range(7)], axis=0)
-    return {"force": force, "product": product}
-
-
 def peer_dynamical_matrix(atoms: str) -> dict[str, float]:
     """`dynamical_matrix` for the rows of a few atoms, scaled to all: every row costs the same."""
     lmp = plain_lammps()
@@ -137,17 +118,9 @@ def peer_matscipy() -> dict[str, float]:
     return {"seconds": seconds(lambda: calculator.calculate_hessian_matrix(atoms)), "bytes": peak_bytes()}
 
 
-def warm_snapshot() -> dict[str, float]:
-    """Write the glass after 1 ps at 500 K."""
-    lmp = plain_lammps()
-    lmp.commands_list(["velocity all create 1000 1", "fix bath all nvt temp 500 500 0.1", "timestep 0.005", "run 200"])
-    lmp.command(f'write_data "{WORK / "warm.data"}"')
-    return {}
-
-
-def peer_minimize() -> dict[str, float]:
-    """LAMMPS alone, from that snapshot to the same largest force."""
-    lmp = plain_lammps(WORK / "warm.data")
+def peer_minimize(structure: str) -> dict[str, float]:
+    """LAMMPS alone, to the same largest force."""
+    lmp = plain_lammps(Path(structure))
     return {"seconds": seconds(lambda: lmp.commands_list(["min_modify norm inf", "minimize 0 1e-8 20000 100000"]))}
 
 
@@ -160,11 +133,11 @@ def pipeline(structure: str = str(GLASS), output: str = "lanczos.h5") -> dict[st
     return {"bytes": COMM.size * peak_bytes(), "steps": spectrum.provenance["steps"]}
 
 
-def lowest() -> dict[str, Any]:
+def lowest(engine: str) -> dict[str, Any]:
     from lmpvisco.jobs.setup import open_system
     from lmpvisco.solvers.lowest import lowest_modes
 
-    with open_system(GLASS, *FORCES, {}) as (job, system):
+    with open_system(GLASS, *FORCES, {"engine": engine}) as (job, system):
         model, found = job.model(system), []
         lowest_modes(model, job.engine, 1)  # loads the kernels
         elapsed = seconds(lambda: found.extend(lowest_modes(model, job.engine, 100)[0]))
