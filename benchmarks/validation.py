@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 import lmpvisco
 from lmpvisco.campaign.curves import theory, thermal_runs
 from lmpvisco.campaign.folder import StudyFolder
-from lmpvisco.disk.tables import read_table
+from lmpvisco.disk.read_tables import read_table
 from lmpvisco.reporting.charts import COLOURS
 from lmpvisco.response.isotropic import prestress_term
 from lmpvisco.response.thermal import estimate

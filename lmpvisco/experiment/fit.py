@@ -13,8 +13,10 @@ from lmpvisco.errors import InputError, collect_warnings, require_choice, requir
 from lmpvisco.experiment.estimation import Sweep, jacobian, make_sweep, measured_sweep
 from lmpvisco.experiment.kernel_fit import FAMILIES, KernelFit, Problem, fit_kernel
 from lmpvisco.experiment.kohlrausch import NAMES, Kohlrausch, fit_kohlrausch, from_vector
-from lmpvisco.experiment.measurement import Measurement, read_measurement
+from lmpvisco.experiment.measurement import Measurement
+from lmpvisco.experiment.reading import read_curves
 from lmpvisco.experiment.simulated import fit_simulated
+from lmpvisco.instruments.trace import Reading
 from lmpvisco.response.isotropic import MODULUS_NAMES
 from lmpvisco.response.mode_sum import WARNING_LEVEL, error_scale, mode_sum, truncation_error
 from lmpvisco.response.spectrum import Samples, as_samples, coupled
@@ -121,7 +123,7 @@ def fit(
         raise InputError("no measurement was given")
     inputs: dict[str, Any] = {"zero_baseline": zero_baseline, **reading, "versions": {"lmpvisco": __version__}}
     with collect_warnings() as notes:
-        curves = [_fit_curve(*_kohlrausch_of(item, modulus, zero_baseline, reading)) for item in given]
+        curves = [_fit_curve(*pair) for item in given for pair in _kohlrausch_of(item, modulus, zero_baseline, reading)]
         if spectrum is not None:
             spectra = as_samples(spectrum)
             if len(spectra) not in (1, len(curves)):
@@ -143,11 +145,11 @@ def fit(
 
 def _kohlrausch_of(
     source: Any, modulus: str | None, zero_baseline: bool, reading: dict[str, Any]
-) -> tuple[Measurement, Kohlrausch]:
+) -> list[tuple[Measurement, Kohlrausch]]:
     if is_thermal(source):
-        return fit_simulated(source, modulus or "young", zero_baseline)
-    measurement = source if isinstance(source, Measurement) else read_measurement(source, **reading)
-    return measurement, fit_kohlrausch(measurement, zero_baseline)
+        return [fit_simulated(source, modulus or "young", zero_baseline)]
+    measurements = [source] if isinstance(source, Measurement) else read_curves(source, Reading(**reading))
+    return [(measurement, fit_kohlrausch(measurement, zero_baseline)) for measurement in measurements]
 
 
 def _fit_curve(measurement: Measurement, kohlrausch: Kohlrausch) -> CurveFit:

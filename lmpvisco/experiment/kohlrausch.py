@@ -95,7 +95,8 @@ def fit_kohlrausch(measurement: Measurement, zero_baseline: bool) -> Kohlrausch:
     rms = float(np.sqrt(np.mean(residuals**2)))
     if undetermined:
         warn(f"{measurement.name}: the data do not determine {', '.join(undetermined)} of the Kohlrausch function")
-    if not best.success or vector[2] < 0:
+    is_compression = measurement.time is not None and np.median(data) < 0 and data[0] < 0
+    if not best.success or (vector[2] < 0) != is_compression:
         warn(
             f"{measurement.name}: "
             + ("the curve rises, so it is no relaxation" if best.success else "the Kohlrausch fit did not converge")

@@ -12,8 +12,10 @@ from typing import TypeAlias
 import numpy as np
 
 from lmpvisco.arrays import Array
-from lmpvisco.disk.tables import FORMAT_COLUMN, Table, read_table
+from lmpvisco.disk.read_tables import read_table
+from lmpvisco.disk.tables import FORMAT_COLUMN
 from lmpvisco.errors import InputError, require_positive, warn
+from lmpvisco.response.kernel_tables import kernel_columns
 from lmpvisco.response.stretched import HIGHEST_EXPONENT, LOWEST_EXPONENT, stretched_laplace
 
 Kernel: TypeAlias = Callable[[Array], Array]
@@ -159,12 +161,12 @@ def as_kernel(kernel: Kernel | str) -> Kernel:
     name, _, rest = str(kernel).partition(":")
     name = name.strip().lower()
     if name == "prony":
-        return Prony(*_two_columns(read_table(rest, "kernel file"), ("nu0", "tau")))
+        return Prony(*kernel_columns(read_table(rest, "kernel file"), ("nu0", "tau")))
     if name == "table":
         stored = read_table(rest, "kernel file")
         errors = [index for index, heading in enumerate(stored.names) if heading.startswith("sem_")]
         ours = FORMAT_COLUMN in stored.names and bool(errors)
-        table = (_MeasuredTable if ours else Tabulated)(*_two_columns(stored, ("t", "nu")))
+        table = (_MeasuredTable if ours else Tabulated)(*kernel_columns(stored, ("t", "nu")))
         if ours:
             decayed = has_decayed(table.time, table.nu, stored.column(errors[0]))
         else:
@@ -192,15 +194,6 @@ def as_kernel(kernel: Kernel | str) -> Kernel:
         "stretched": Stretched,
     }
     return constructors[name](**values)
-
-
-def _two_columns(table: Table, names: tuple[str, str]) -> tuple[Array, Array]:
-    """The columns with these names, in any order, or else the first two."""
-    if len(table.names) < 2:
-        raise InputError(f"the kernel file {table.path} needs two columns: {' and '.join(names)}")
-    stems = [name.lower().replace("_", " ").replace("(", " ").split()[:1] for name in table.names]
-    first, second = (stems.index([name]) for name in names) if all([n] in stems for n in names) else (0, 1)
-    return table.column(first), table.column(second)
 
 
 def friction(kernel: Kernel, omega: Array) -> Array:

@@ -3,6 +3,7 @@
 import logging
 import sys
 import warnings
+from collections.abc import Collection, Iterator
 from functools import cache
 from typing import Any
 
@@ -45,6 +46,14 @@ def bar(title: str, total: float | None, unit: str = "step") -> tqdm:
         mininterval=0.2 if sys.stderr.isatty() else 5,
         disable=not log.isEnabledFor(logging.INFO),
     )
+
+
+def counted(items: Collection[Any], title: str, unit: str) -> Iterator[Any]:
+    """The items, under a bar."""
+    with bar(title, len(items), unit) as progress:
+        for item in items:
+            yield item
+            progress.update()
 
 
 def duration(seconds: float) -> str:

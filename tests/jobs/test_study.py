@@ -15,7 +15,7 @@ from support import CUZR, LMPVISCO, ROOT, child_environment, one_message, plain_
 
 import lmpvisco
 from lmpvisco.campaign.summary import glass_transition
-from lmpvisco.disk.tables import read_table
+from lmpvisco.disk.read_tables import read_table
 from lmpvisco.potentials.potential import find_potential
 
 pytestmark = pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")

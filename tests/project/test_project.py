@@ -18,7 +18,7 @@ from lmpvisco.potentials.potential import find_potential
 # A package may import those before it, and the modules at the top level, which import no package.
 LAYERS = [
     *("disk", "runtime", "response", "structures", "potentials", "compiled", "md", "harmonic", "solvers"),
-    *("experiment", "campaign", "reporting", "jobs", "hook", "cli"),
+    *("instruments", "experiment", "campaign", "reporting", "jobs", "hook", "cli"),
 ]
 ENTRY_POINTS = {"__main__.py", "jobs/embedded.py"}
 

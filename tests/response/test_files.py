@@ -15,7 +15,7 @@ from support import CUZR, DATA, GLASS, one_message
 
 import lmpvisco
 from lmpvisco.disk.files import checksum
-from lmpvisco.disk.tables import read_table
+from lmpvisco.disk.read_tables import read_table
 from lmpvisco.potentials.potential import find_potential
 from lmpvisco.response.kernels import as_kernel
 

@@ -1,0 +1,128 @@
+"""From an instrument's file to measurements."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lmpvisco.disk.files import PathLike
+from lmpvisco.disk.heading_units import with_unit
+from lmpvisco.disk.tables import FORMAT_COLUMN
+from lmpvisco.errors import InputError, warn
+from lmpvisco.experiment.measurement import Measurement
+from lmpvisco.experiment.origin import best_origin, may_have_begun_earlier
+from lmpvisco.instruments.curves import curves_in
+from lmpvisco.instruments.isotherms import WANDER, temperature_spread, typical_temperature
+from lmpvisco.instruments.steps import Curve
+from lmpvisco.instruments.trace import Reading, Trace
+
+
+def read_measurement(
+    path: PathLike,
+    *,
+    columns: Sequence[str] | None = None,
+    time_unit: str | None = None,
+    frequency_unit: str | None = None,
+    modulus_unit: str | None = None,
+    strain: float | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    temperature_unit: str | None = None,
+    time_origin: str | float | None = None,
+    curve: int | None = None,
+) -> Measurement:
+    """Read one curve from a text table or a workbook. The keywords settle what the file leaves open.
+
+    `columns` says what each column is, in order: time, stress, modulus, frequency, storage, loss, tan_delta,
+    temperature, strain, or "_" to skip one. `strain` turns a stress into a modulus. `decimal` is "point" or "comma".
+    `time_origin` is when the strain was applied, in s or as a text such as "2min". `curve` picks one of several,
+    from 1; `fit` takes them all. The result's `notes` say what was taken, and what was left out.
+    """
+    reading = Reading(
+        columns=columns,
+        time_unit=time_unit,
+        frequency_unit=frequency_unit,
+        modulus_unit=modulus_unit,
+        strain=strain,
+        sheet=sheet,
+        decimal=decimal,
+        temperature_unit=temperature_unit,
+        time_origin=time_origin,
+        curve=curve,
+    )
+    curves = curves_in(path, reading)
+    if len(sheets := dict.fromkeys(found.trace.table.sheet for found in curves.values())) > 1:
+        raise InputError(f"{path} has curves on the sheets {', '.join(sheets)}: choose one with --sheet")
+    if len(curves) > 1:
+        warn(f"{path} holds {len(curves)} curves, and this is the first: choose one with `curve`; `fit` takes all")
+    return _measurement(*next(iter(curves.items())), reading)
+
+
+def read_curves(path: PathLike, reading: Reading) -> list[Measurement]:
+    """Every relaxation and frequency sweep in a file."""
+    return [_measurement(name, curve, reading) for name, curve in curves_in(path, reading).items()]
+
+
+def _measurement(name: str, curve: Curve, reading: Reading) -> Measurement:
+    trace, loading = curve
+    if trace.axis == "frequency":
+        return _sweep(name, trace)
+    if reading.time_origin is not None:
+        origin = with_unit(reading.time_origin, "time")
+        return _relaxation(name, trace.noting(f"time counts from {origin:g} s, as given"), origin)
+    if loading is not None:
+        return _after_loading(name, trace, *loading)
+    measurement = _relaxation(name, trace, 0.0)
+    if FORMAT_COLUMN in trace.table.names or not may_have_begun_earlier(trace.x):
+        return measurement
+    if not (origin := best_origin(measurement, usual=0.0)):
+        return measurement
+    warn(
+        f"{name}: the clock seems to have run before the step. Time counts from the origin that fits best, and the "
+        "uncertainties take that as exact: give --time-origin if you know it"
+    )
+    return _relaxation(name, trace.noting(f"time counts from {origin:.6g} s, which was fitted"), origin)
+
+
+def _after_loading(name: str, trace: Trace, start: float, end: float) -> Measurement:
+    """From the end of the loading, unless an earlier time in it fits clearly better."""
+    origin = min(start + best_origin(_relaxation(name, trace, start), usual=end - start), end)
+    values, is_resolved = trace.values[trace.responses[0]], end - start > 1.5 * (trace.x[1] - end)
+    if is_resolved and abs(np.interp(2 * end - start, trace.x, values) - values[0]) > 0.15 * np.ptp(values):
+        warn(f"{name}: it relaxes much in the time that loading took, so the start of the curve is not that of a step")
+    note = f"the strain was applied from {start:.6g} to {end:.6g} s, and time counts from {origin:.6g} s"
+    return _relaxation(name, trace.noting(note), origin)
+
+
+def _relaxation(name: str, trace: Trace, origin: float) -> Measurement:
+    values = trace.values
+    fields: dict[str, Any] = {"time": trace.x - origin, "relaxation": values[trace.responses[0]]}
+    if fields["time"].min() < 0:
+        raise InputError(
+            f"{name} has negative times. If they are logarithms, begin their heading with log; "
+            "if the record starts before the step, give --time-origin"
+        )
+    if trace.unit == "GPa of stress" and np.isfinite(values.get("strain", np.nan)).any():
+        fields["strain"] = float(np.nanmedian(values["strain"])) or None
+    if np.isfinite(values.get("error", np.nan)).all():
+        fields["standard_error"] = values["error"]
+    return Measurement(**fields, **_described(name, trace))
+
+
+def _sweep(name: str, trace: Trace) -> Measurement:
+    if trace.x.min() < 0:
+        raise InputError(f"{name} has negative frequencies. If they are logarithms, begin their heading with log")
+    if not trace.x.all():
+        trace = trace.noting(f"{(trace.x == 0).sum()} rows at zero frequency are left out")
+    fields: dict[str, Any] = {response: trace.values[response] for response in trace.responses}
+    if trace.responses[1:] == ["tan_delta"] and (fields["tan_delta"] > 0).all():
+        storage = fields["storage"] if "storage" in fields else fields["loss"] / fields["tan_delta"]
+        fields = {"storage": storage, "loss": storage * fields["tan_delta"]}
+    return Measurement(omega=trace.x, **fields, **_described(name, trace))
+
+
+def _described(name: str, trace: Trace) -> dict[str, Any]:
+    if temperature_spread(trace) > WANDER:
+        warn(f"{name}: its temperature changes by more than {WANDER:g} degrees, so it is no isotherm")
+    kelvin = typical_temperature(trace) if trace.scale else None
+    return {"name": name, "unit": trace.unit, "modulus": trace.modulus, "temperature": kelvin, "notes": trace.notes}

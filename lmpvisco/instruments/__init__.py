@@ -1,0 +1,1 @@
+"""Instruments' files: what their columns are, and which rows make a curve."""

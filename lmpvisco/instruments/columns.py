@@ -1,0 +1,148 @@
+"""Which columns of a table make a curve."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lmpvisco.disk.heading_units import UNITS, unit_of
+from lmpvisco.disk.read_tables import Table
+from lmpvisco.errors import InputError, require_choice
+from lmpvisco.instruments.headings import RESPONSES, ROLES, quantity_by_unit, quantity_of
+from lmpvisco.instruments.temperatures import temperature_in
+
+Columns = dict[str, int]  # the index of each quantity
+
+CREEP = "a creep test: the stress is held and the strain grows, and stress over strain is then not E(t)"
+
+_CONTEXT = ("temperature", "strain", "stress", "label", "error", "shift")
+# Among several columns of one quantity, the first of these that picks out just one.
+_PREFERRED = {
+    "time": (r"(decay|step|relaxation) time", r"^(t|time)\W*(\w+\W*)?$"),
+    "modulus": ("relax",),
+}
+_REPTATE = {
+    ".osc": ["ω (rad/s)", "G' (Pa)", "G'' (Pa)"],
+    ".tts": ["ω (rad/s)", "G' (Pa)", "G'' (Pa)"],
+    ".gt": ["t (s)", "shear stress (Pa)"],
+}
+
+
+class OtherTest(InputError):
+    """Rows that hold no relaxation and no frequency sweep. Beside a curve they are only noted."""
+
+
+def find_columns(table: Table) -> list[Columns]:
+    """By the headings. Isotherms that stand side by side, each under its temperature, give one set each."""
+    roles = [quantity_of(name) for name in table.names]
+    roles = [role or _by_unit(name, roles) for name, role in zip(table.names, roles, strict=True)]
+    roles = [None if role and _is_empty(table, index) else role for index, role in enumerate(roles)]
+    if "frequency" in roles and set(roles) & set(RESPONSES["frequency"]):
+        axis, responses = "frequency", [role for role in RESPONSES["frequency"] if role in roles][:2]
+    elif "time" in roles and set(roles) & set(RESPONSES["time"]) and not {"storage", "loss"} <= set(roles):
+        axis, responses = "time", ["modulus" if "modulus" in roles else "stress"]
+        if "storage" in roles and responses == ["stress"]:  # the amplitude of an oscillation
+            raise OtherTest(_what_else(table, roles))
+    else:
+        raise OtherTest(_what_else(table, roles))
+    if axis == "time" and "compliance" in roles and "strain" not in roles and "relax" not in str(table.names).lower():
+        raise OtherTest(CREEP)
+    sets = []
+    for places in _side_by_side(table, roles, responses):
+        found = {role: _the_one(table, role, [i for i in places if roles[i] == role]) for role in responses}
+        rivals = [index for index, role in enumerate(roles) if role == axis]
+        if len(places) < len(roles):
+            rivals = [index for index in rivals if index < min(found.values())][-1:] or rivals
+        sets.append({axis: _the_one(table, axis, rivals), **found})
+    return sets
+
+
+def given_columns(table: Table, columns: Sequence[str]) -> Columns:
+    """By the user's list."""
+    names = " ".join([columns] if isinstance(columns, str) else columns).replace(",", " ").split()
+    for name in names:
+        require_choice("a column", name, (*ROLES, "_"))
+    if len(names) > len(table.names) or any(names.count(name) > 1 for name in ROLES):
+        raise OtherTest(f"it has {len(table.names)} columns: --columns names each at most once, in order")
+    found = {name: index for index, name in enumerate(names) if name != "_"}
+    if not any(axis in found and set(found) & set(responses) for axis, responses in RESPONSES.items()):
+        raise InputError("--columns needs time with stress or modulus, or frequency with storage, loss or tan_delta")
+    return found
+
+
+def with_context(table: Table, found: Columns) -> Columns:
+    """With the first column of each quantity that tells of the conditions."""
+    roles = [None if index in found.values() else quantity_of(name) for index, name in enumerate(table.names)]
+    return {**{role: roles.index(role) for role in _CONTEXT if role in roles}, **found}
+
+
+def reptate_parameters(table: Table) -> dict[str, str]:
+    """RepTate's files open with a line such as `Mw=100;T=25;`."""
+    if not table.above or not re.fullmatch(r"(\w+ ?= ?[^;]*;? ?)+", table.above[0][:300]):
+        return {}
+    return dict(re.findall(r"(\w+) ?= ?([^;]*)", table.above[0]))
+
+
+def with_reptate_units(table: Table) -> Table:
+    """Its extensions say what the columns are, where the headings have no units."""
+    usual = _REPTATE.get(table.path.suffix.lower(), [])
+    if not usual or not reptate_parameters(table) or any(unit_of(table.names[0], kind) for kind in UNITS):
+        return table
+    names = [*usual, *table.names[len(usual) :]][: len(table.names)]
+    return replace(table, names=names, notes=[*table.notes, f"the units are those of RepTate's {table.path.suffix}"])
+
+
+def _what_else(table: Table, roles: list[str | None]) -> str:
+    if set(roles) & set(RESPONSES["frequency"]):
+        swept = next((role for role in ("strain", "temperature", "time") if role in roles), None)
+        if swept:
+            return f"moduli against {swept} with no column of frequency, which is no frequency sweep"
+    if "time" in roles and set(roles) & {"compliance", "strain"}:
+        return CREEP
+    return (
+        f"cannot tell what the columns are (headings: {' | '.join(table.names).strip(' |') or 'none'}). "
+        "Name them in order, such as --columns time stress, or --columns frequency storage loss"
+    )
+
+
+def _by_unit(name: str, named: list[str | None]) -> str | None:
+    role = quantity_by_unit(name)
+    return None if role in named or (role == "modulus" and "stress" in named) else role
+
+
+def _is_empty(table: Table, index: int) -> bool:
+    """Instruments export the columns of every kind of test."""
+    return all(row[index : index + 1] in ([], [""]) for row in table.sample())
+
+
+def _side_by_side(table: Table, roles: list[str | None], responses: list[str]) -> list[list[int]]:
+    groups: dict[object, list[int]] = {}
+    for index, role in enumerate(roles):
+        if role in responses:
+            groups.setdefault(temperature_in(table.names[index]), []).append(index)
+    if len(groups) > 1 and None not in groups and all(len(group) == len(responses) for group in groups.values()):
+        return list(groups.values())
+    return [list(range(len(roles)))]
+
+
+def _the_one(table: Table, role: str, rivals: list[int]) -> int:
+    if not rivals:
+        raise OtherTest(f"it has no {role} at some of its temperatures")
+    if len(rivals) == 1 or (role == "frequency" and _same_frequencies(table, rivals)):
+        return rivals[0]
+    for pattern in _PREFERRED.get(role, ()):
+        if len(picked := [index for index in rivals if re.search(pattern, table.names[index].lower())]) == 1:
+            return picked[0]
+    raise InputError(
+        f"{table.path} has several columns that could be the {role}: "
+        f"{' and '.join(repr(table.names[index]) for index in rivals)}. "
+        "Name the columns in order with --columns, with _ for those to skip"
+    )
+
+
+def _same_frequencies(table: Table, indices: list[int]) -> bool:
+    """Whether these columns are one sweep in different units, as rheometers write it."""
+    factors = [UNITS["frequency"].get(unit_of(table.names[index], "frequency") or "", np.nan) for index in indices]
+    sweeps = np.array([factor * table.column(index) for factor, index in zip(factors, indices, strict=True)])
+    return bool(np.isfinite(factors).all() and np.allclose(sweeps, sweeps[0], rtol=1e-2, atol=0, equal_nan=True))

@@ -1,0 +1,176 @@
+"""The columns of a table as quantities in known units, before they are cut into curves."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lmpvisco.arrays import Array
+from lmpvisco.disk.heading_units import UNITS, unit_of
+from lmpvisco.disk.read_tables import Table
+from lmpvisco.errors import InputError, require_choice, require_positive, warn
+from lmpvisco.instruments.columns import (
+    Columns,
+    OtherTest,
+    find_columns,
+    given_columns,
+    reptate_parameters,
+    with_context,
+    with_reptate_units,
+)
+from lmpvisco.instruments.headings import RESPONSES, logarithm_base, modulus_of, rules_out
+from lmpvisco.instruments.thermometer import temperature_of
+
+FEWEST_POINTS = 5
+UNNAMED_MODULUS = "modulus: young is assumed, as the file does not say; --modulus names another"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """What the user settles about a file: the keywords of `read_measurement`."""
+
+    columns: Sequence[str] | None = None
+    time_unit: str | None = None
+    frequency_unit: str | None = None
+    modulus_unit: str | None = None
+    temperature_unit: str | None = None
+    strain: float | None = None
+    sheet: str | None = None
+    decimal: str | None = None
+    time_origin: str | float | None = None
+    curve: int | Sequence[int] | None = None
+
+    def __post_init__(self) -> None:
+        choices = {f"{kind}_unit": tuple(units) for kind, units in UNITS.items()}
+        for name, allowed in {**choices, "temperature_unit": ("C", "K"), "decimal": ("point", "comma")}.items():
+            if getattr(self, name) is not None:
+                require_choice(f"the {name.replace('_', ' ')}", getattr(self, name), allowed)
+        if self.strain is not None:
+            require_positive(strain=self.strain)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Trace:
+    """Rows of a table, in the file's order."""
+
+    table: Table
+    axis: str  # time or frequency
+    responses: list[str]
+    heading: str  # of the first of them
+    values: dict[str, Array]  # by quantity, in s, rad/s, GPa and K; and each row's `line`
+    unit: str  # of the responses
+    modulus: str
+    scale: str | None  # the file's unit of temperature, if it has one
+    notes: tuple[str, ...]
+
+    @property
+    def x(self) -> Array:
+        return self.values[self.axis]
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, rows: slice | Array) -> "Trace":
+        return replace(self, values={name: column[rows] for name, column in self.values.items()})
+
+    def noting(self, note: str) -> "Trace":
+        return replace(self, notes=(*self.notes, note))
+
+
+def traces_of(table: Table, reading: Reading) -> list[Trace]:
+    """One, unless isotherms stand side by side."""
+    if reading.columns is not None:
+        return [_trace(table, given_columns(table, reading.columns), reading)]
+    table = with_reptate_units(table)
+    return [_trace(table, found, reading) for found in find_columns(table)]
+
+
+def _trace(table: Table, found: Columns, reading: Reading) -> Trace:
+    axis = "frequency" if "frequency" in found and set(found) & set(RESPONSES["frequency"]) else "time"
+    responses = [name for name in RESPONSES[axis] if name in found][: 1 if axis == "time" else 2]
+    found = with_context(table, found)
+    units = _units(table, found, axis, responses, reading)
+    values = {name: _column(table, found[name], units[name]) for name in (axis, *responses)}
+    known = ~np.isnan(list(values.values()))
+    if (partial := known.any(axis=0) & ~known.all(axis=0)).any():
+        first = table.lines[partial][0]
+        warn(f"{table.path}: left out {partial.sum()} rows with an empty cell, the first at line {first}")
+    notes = [*table.notes, "columns: " + "; ".join(_said(table, found[name], name, units[name]) for name in values)]
+    if (empty := ~known.any(axis=0)).any():
+        notes.append(f"{empty.sum()} rows have nothing in these columns, from line {table.lines[empty][0]}")
+
+    has_unit = units[responses[0]] is not None
+    unit = "GPa" if has_unit else "arbitrary units"
+    if responses == ["stress"] and reading.strain is not None:
+        values["stress"] /= reading.strain
+    elif responses == ["stress"] and has_unit:
+        unit = "GPa of stress"
+    heading = table.names[found[responses[0]]]
+    modulus = modulus_of(heading, table.names)
+    notes.append(f"modulus: {modulus}, by the headings" if modulus else UNNAMED_MODULUS)
+
+    values |= _conditions(table, found, axis, values, units[responses[0]])
+    scale = None
+    if temperature := temperature_of(table, found, heading, values[axis], reading.temperature_unit):
+        values["temperature"], scale, source = temperature
+        notes.append(f"temperature: from {source}")
+    trace = Trace(
+        table=table,
+        axis=axis,
+        responses=responses,
+        heading=heading,
+        values={**values, "line": table.lines},
+        unit=unit,
+        modulus=modulus or "young",
+        scale=scale,
+        notes=tuple(notes),
+    )
+    return trace if known.all() else trace[np.flatnonzero(known.all(axis=0))]
+
+
+def _units(table: Table, found: Columns, axis: str, responses: list[str], reading: Reading) -> dict[str, str | None]:
+    heading = table.names[found[axis]]
+    units = {axis: getattr(reading, f"{axis}_unit") or unit_of(heading, axis)}
+    if units[axis] is None:
+        if rules_out(heading, axis):
+            raise OtherTest(f"{heading!r} cannot be a {axis}, by its unit")
+        raise InputError(
+            f"{table.path} does not say the unit of its {axis}: give --{axis}-unit, one of {', '.join(UNITS[axis])}"
+        )
+    moduli = [name for name in responses if name != "tan_delta"]
+    units |= {name: reading.modulus_unit or unit_of(table.names[found[name]], "modulus") for name in moduli}
+    if len({units[name] is None for name in moduli}) > 1:
+        raise InputError(f"{table.path} gives a unit for only one of storage and loss: give --modulus-unit")
+    return {"tan_delta": None, **units}
+
+
+def _column(table: Table, index: int, unit: str | None, strict: bool = True) -> Array:
+    values = table.column(index, strict)
+    if base := logarithm_base(table.names[index]):
+        if np.nanmax(values, initial=0) > 90:
+            raise InputError(f"{table.path}: the numbers under {table.names[index]!r} are too large for logarithms")
+        values = base**values
+    return values * next((units[unit] for units in UNITS.values() if unit in units), 1.0)
+
+
+def _said(table: Table, index: int, role: str, unit: str | None) -> str:
+    heading = table.names[index]
+    text = f"“{heading}”" if heading else f"column {index + 1}"
+    text += f" as {role.replace('_', ' ')}" + (f" in {unit}" if unit else "")
+    if base := logarithm_base(heading):
+        text += f", from logarithms to base {base:.3g}"
+    return text
+
+
+def _conditions(table: Table, found: Columns, axis: str, taken: dict[str, Array], unit: str | None) -> dict[str, Array]:
+    """A bad cell in these costs no row."""
+    wanted = ("label", "strain", "stress", "error") if axis == "time" else ("label",)
+    values = {name: table.column(found[name], strict=False) for name in wanted if name in found and name not in taken}
+    if "strain" in values and "%" in table.names[found["strain"]]:
+        values["strain"] /= 100
+    if "error" in values:
+        values["error"] *= UNITS["modulus"].get(unit or "", 1.0)
+    if "strain" not in values and re.fullmatch(r"\d*\.?\d+", gamma := reptate_parameters(table).get("gamma", "")):
+        values["strain"] = np.full(len(table.rows), float(gamma))
+    return {name: column for name, column in values.items() if np.isfinite(column).any()}

@@ -1,0 +1,251 @@
+"""Whole exports: the right rows in the right units, or a word about them."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xlwt
+from inputs.exports import EXPORTS, LOSS, STORAGE, TRIOS, TRUE, E, F, T, W, csv, rows
+from numpy.testing import assert_allclose
+
+import lmpvisco
+from lmpvisco.experiment.reading import read_curves
+from lmpvisco.instruments.trace import Reading
+from lmpvisco.response.kernels import as_kernel
+
+
+def read(content, name="table", **options):
+    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_curves(name, Reading(**options))
+
+
+def check(m, scale=1.0):
+    """It is the true curve, whole."""
+    if m.time is not None:
+        assert_allclose([m.time, m.relaxation], [T, scale * E / 1e3], rtol=1e-5)
+    else:
+        assert_allclose([m.omega, m.storage, m.loss], [W, scale * STORAGE / 1e3, scale * LOSS / 1e3], rtol=1e-5)
+
+
+def check_fit(m, rtol=0.01):
+    k = lmpvisco.fit(m).kohlrausch
+    assert_allclose([k.beta, k.tau_s], [0.6, 100], rtol=rtol)
+
+
+@pytest.mark.parametrize("name", EXPORTS)
+def test_exports(name):
+    content, modulus, celsius = EXPORTS[name]
+    (m,) = read(content, name)
+    check(m)
+    assert (m.unit, m.modulus) == ("GPa", modulus)
+    assert m.temperature == (celsius and pytest.approx(273.15 + celsius))
+
+
+def test_the_notes_say_what_was_taken_and_what_was_not():
+    for options in ({}, {"columns": "frequency _ _ _ loss storage"}):
+        (m,) = read(TRIOS, **options)
+        check(m)
+        notes = "\n".join(m.notes)
+        assert "“Angular frequency rad/s” as frequency in rad/s" in notes
+        assert "young is assumed" in notes
+        assert re.search(r"lines 408 to 416 \(“Amplitude sweep - 1”\): an amplitude", notes)
+        assert "Flow ramp - 3" in notes
+
+
+def test_an_old_workbook_with_a_sheet_of_settings():
+    book = xlwt.Workbook()
+    sheets = {
+        "Exported Data": [
+            ["Nr", "F dyn.", "Stress dyn", "Time", "f", "T", "E'", "E''", "|E*|", "T2", "|J*|"],
+            ["", "N", "MPa", "s", "Hz", "°C", "MPa", "MPa", "MPa", "°C", "1/MPa"],
+            *(
+                [n, 1, 0.1, n, F[n], t + n % 2 / 3, STORAGE[n], LOSS[n], 9, 0, 0.1]
+                for t in (-50, -42)
+                for n in range(13)
+            ),
+        ],
+        "Data header": [["", "Static load", "Dynamic load"], ["Values:", 0.1, 0.05], ["Limits:", 100, 50]],
+    }
+    for title, table in sheets.items():
+        sheet = book.add_sheet(title)
+        for (row, column), value in np.ndenumerate(np.array(table, object)):
+            sheet.write(row, column, value)
+    book.save("run.xls")
+    cold, warm = read_curves("run.xls", Reading())
+    check(warm)
+    assert (cold.name, cold.temperature) == ("run.xls, -50 °C", pytest.approx(223.15))
+    with pytest.raises(lmpvisco.InputError, match="not a readable xls"):
+        read(Path("run.xls").read_bytes()[:700])
+
+
+def three(order=slice(None), wander=0.3, spacing=5, backwards=False):
+    n = np.repeat(np.arange(3), 13)
+    index = np.r_[:13, 12:-1:-1, :13] if backwards else np.tile(np.arange(13), 3)
+    celsius = 380 + spacing * n + np.random.default_rng(0).uniform(-wander, wander, 39)
+    columns = F[index], STORAGE[index] * (n + 1), LOSS[index] * (n + 1), celsius
+    return csv("f (Hz),E' (MPa),E'' (MPa),T (°C)", *(column[order] for column in columns))
+
+
+ISOTHERMS = {
+    "one after another": three(),
+    "a degree apart": three(spacing=1),
+    "up and down": three(backwards=True),
+    "by frequency": three(np.arange(39).reshape(3, 13).T.ravel()),
+    "shuffled": three(np.random.default_rng(1).permutation(39)),
+    "under titles": "".join(f"T = {380 + 5 * n} °C\n" + csv("t (s),E (MPa)", T, (n + 1) * E) for n in range(3)),
+    "under comments": "# t (s) E (MPa)\n"
+    + "".join(f"# T = {380 + 5 * n} C\n{rows(T, (n + 1) * E, between=' ')}" for n in range(3)),
+    "side by side": csv("t (s),E 380C (MPa),E 385C (MPa),E 390C (MPa)", T, E, 2 * E, 3 * E),
+}
+
+
+@pytest.mark.parametrize("layout", ISOTHERMS)
+def test_isotherms_are_split(layout):
+    curves = read(ISOTHERMS[layout])
+    spacing = 1 if "apart" in layout else 5
+    assert_allclose([m.temperature for m in curves], 653.15 + spacing * np.arange(3), atol=0.2)
+    for scale, m in enumerate(curves, 1):
+        check(m, scale)
+
+
+def test_one_curve_of_several():
+    check(read(three(), curve=2)[0], 2)
+    with pytest.warns(lmpvisco.AccuracyWarning, match="holds 3 curves"):
+        check(lmpvisco.read_measurement("table"))
+    with pytest.raises(lmpvisco.InputError, match="from 1 to 3"):
+        lmpvisco.read_measurement("table", curve=4)
+
+
+def test_one_curve_stays_one():
+    order = np.random.default_rng(2).permutation(30)
+    check(*read(csv("t (s),E (MPa)", T[order], E[order])))
+    check(*read(csv("t (s),E (MPa),T (°C)", T, E, 330 + np.arange(30) // 5 % 2)))
+    check(*read(csv("t (s),E (MPa)", T[:12], E[:12]) + csv("t (s),E (MPa)", T[12:], E[12:])))
+    check(*read(csv("Step,t (s),E (MPa)", np.arange(30), T, E)))
+    with pytest.warns(lmpvisco.AccuracyWarning, match="line 14: skipped a line"):
+        check(*read(csv("t (s),E (MPa)", T[:12], E[:12]) + csv("paused", T[12:], E[12:])))
+    with pytest.warns(lmpvisco.AccuracyWarning, match="no isotherm"):
+        check(*read(csv("t (s),E (MPa),T (°C)", T, E, 330 + np.arange(30))))
+
+
+@pytest.mark.parametrize("is_long", [True, False])
+def test_the_last_whole_block_of_a_lammps_correlation(is_long):
+    text = "# Time-correlated data for fix c\n"
+    text += "# Time v_p*v_p\n" if is_long else "# Timestep Number-of-time-windows\n# Index TimeDelta Ncount v_p*v_p\n"
+    for step, scale, count in ((0, 0, 1), (10, 2, 30), (20, 1, 30), (30, 3, 9)):
+        text += f"# Timestep: {step}\n" if is_long else f"{step} 30\n"
+        columns = [T[:count], scale * E[:count]] if is_long else [1, T[:count], 7, scale * E[:count]]
+        text += rows(*columns, between=" ")
+    columns = "time modulus" if is_long else "_ time _ modulus"
+    (m,) = read(text, columns=columns, time_unit="s", modulus_unit="MPa")
+    check(m)
+    assert "step 20" in m.notes[0]
+
+
+CLOCK = np.arange(0, 1800, 5.0)
+RAMP = np.minimum(CLOCK / 20, 1)
+NOISE = np.random.default_rng(3).normal(0, 0.3, len(CLOCK))
+STRESS = RAMP * TRUE.relaxation(np.maximum(CLOCK - 20, 0)) + NOISE
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("has_strain", [True, False])
+def test_time_counts_from_the_end_of_the_ramp(sign, has_strain):
+    heading = "t (s),Stress (MPa)," + ("Strain (%)" if has_strain else "Gap (mm)")
+    with pytest.warns(lmpvisco.AccuracyWarning, match="time that loading took"):
+        (m,) = read(csv(heading, CLOCK, sign * STRESS, sign * 0.4 * RAMP))
+    check_fit(m)
+    assert "time counts from 20 s" in m.notes[-1]
+    assert m.strain == (pytest.approx(sign * 0.004) if has_strain else None)
+    check_fit(*read(csv(heading, CLOCK, sign * STRESS, sign * 0.4 * RAMP), time_origin="20s"))
+
+
+def test_a_true_ramp_by_boltzmanns_principle():
+    clock = np.r_[0:4:0.25, 4:1800:2]
+    applied = np.linspace(0.005, 1.995, 200)
+    lags = clock[:, None] - applied
+    stress = np.where(lags > 0, TRUE.relaxation(abs(lags)), 0).mean(axis=1)
+    check_fit(*read(csv("t (s),Stress (MPa),Strain", clock, stress, np.minimum(clock / 2, 1))))
+
+
+def test_holds_with_rests_between_them_on_one_clock():
+    loaded = (CLOCK >= 100) & (CLOCK < 1500)
+    stress = np.where(loaded, TRUE.relaxation(abs(CLOCK - 98)), -5.0 * (CLOCK > 100)) + NOISE
+    celsius = np.linspace(300, 320, 2 * len(CLOCK)).clip(310, 311)
+    columns = np.r_[CLOCK, CLOCK + 1800], np.tile(stress, 2), np.tile(0.4 * loaded, 2), celsius
+    curves = read(csv("t (s),Stress (MPa),Strain (%),T (°C)", *columns))
+    assert_allclose([m.temperature for m in curves], [583.15, 584.15])
+    for m in curves:
+        check_fit(m, 0.02)
+    with pytest.warns(lmpvisco.AccuracyWarning, match="rises again"):
+        read(csv("t (s),Stress (MPa)", *columns[:2]))
+
+
+def test_a_clock_that_ran_before_the_step():
+    content = csv("t (min),Stress (MPa)", (CLOCK + 62) / 60, TRUE.relaxation(CLOCK + 2) + NOISE)
+    with pytest.warns(lmpvisco.AccuracyWarning, match="--time-origin"):
+        check_fit(*read(content), 0.02)
+    assert read(content, time_origin="1min")[0].time[0] == pytest.approx(2, rel=1e-4)
+    assert read(csv("t (s),Stress (MPa)", CLOCK + 62, TRUE.relaxation(CLOCK + 62) + NOISE))[0].time[0] == 62
+
+
+@pytest.mark.parametrize(
+    ("content", "named"),
+    [
+        (csv("t (s),Stress (MPa),Strain (%),Modulus (MPa)", T, 1, 100 / E, E), "creep"),
+        (csv("t (s),Creep compliance (1/MPa)", T, 1 / E), "creep"),
+        (csv("t (s),J (1/MPa),Modulus (MPa)", T, 1 / E, E), "creep"),
+        (csv("t (s),Strain (%),Stress (MPa)", T, T, 2 * T), "never held"),
+        (
+            csv("f (Hz),T (°C),E' (MPa),E'' (MPa)", 1 + 1e-5 * np.arange(13), np.arange(13), STORAGE, LOSS),
+            "temperature sweep",
+        ),
+        (csv("T (°C),E' (MPa),E'' (MPa)", np.arange(13), STORAGE, LOSS), "against temperature"),
+        (csv("Strain (%),G' (MPa),G'' (MPa)", W, STORAGE, LOSS), "against strain"),
+        (csv("F (N),E' (MPa),E'' (MPa)", W, STORAGE, LOSS), "cannot tell"),
+        (csv("f (Hz),E' (MPa),E'' (MPa)", np.log10(F), STORAGE, LOSS), "logarithms"),
+        (csv("t (s),E (MPa)", T, E).replace("\n0.5,", "\n#DIV/0!,"), "line 2: '#DIV/0!'"),
+        (csv("t (s),E (MPa)", T, E).replace("\n3000,", "\n#VALUE!,"), "line 31: '#VALUE!'"),
+    ],
+)
+def test_what_is_no_curve_is_named(content, named):
+    with pytest.raises(lmpvisco.InputError, match=named):
+        read(content)
+
+
+def test_no_row_vanishes_without_a_word():
+    plain = csv("t (s),E (MPa)", T, E)
+    assert "1 rows are commented out, from line 2" in read(plain.replace("\n0.5,", "\n#0.5,"))[0].notes
+    with pytest.warns(lmpvisco.AccuracyWarning, match="line 31: passed over"):
+        read(plain.replace("\n3000,", "\n3ooo,"))
+    with pytest.warns(lmpvisco.AccuracyWarning, match="lines 41 to 43: fewer than 5"):
+        assert len(read(three() + rows(F[:3], 3, F[:3], 400, between=","))) == 3
+
+
+@pytest.mark.parametrize(("between", "mark"), [(",", "."), (";", ","), (" ", ",")])
+def test_a_long_table_is_read_like_a_short_one(between, mark):
+    time = np.arange(1, 7001) / 4
+    lines = (f"t_s{between}note{between}E_MPa\n" + rows(time, "ok", TRUE.relaxation(time), between=between)).split("\n")
+    (m,) = read("\n".join(lines).replace(".", mark))
+    assert_allclose([m.time, m.relaxation], [time, TRUE.relaxation(time) / 1e3], rtol=1e-6)
+    lines[5000] += "x"
+    with pytest.raises(lmpvisco.InputError, match="line 5001"):
+        read("\n".join(lines).replace(".", mark))
+
+
+def test_units_in_kernel_tables():
+    time, omega = np.linspace(0, 9, 200), np.array([0.0, 2.0])
+    nu = 50 * np.exp(-time)
+
+    def kernel(kind, heading, *columns):
+        Path("k.csv").write_text(csv(heading, *columns), "utf-8")
+        return as_kernel(f"{kind}:k.csv")(omega)
+
+    exact = 50 / (1 + 1j * omega)
+    assert_allclose(kernel("table", "t (fs),nu (1/ps^2)", 1e3 * time, nu), exact, rtol=1e-3)
+    assert_allclose(kernel("table", "nu [fs⁻²],t [ns]", 1e-6 * nu, 1e-3 * time), exact, rtol=1e-3)
+    assert_allclose(kernel("prony", "nu0_per_fs2,tau_fs", [5e-5], [1e3]), exact)
+    for heading in ("t (fs),nu", "t (steps),nu", "t (ps),nu (THz^2)"):
+        with pytest.raises(lmpvisco.InputError, match="unit"):
+            kernel("table", heading, time, nu)
