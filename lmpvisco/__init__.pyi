@@ -2,11 +2,11 @@
 
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import InputError as InputError
-from .experiment.fit import Fit as Fit
 from .experiment.fit import fit as fit
 from .experiment.kohlrausch import Kohlrausch as Kohlrausch
 from .experiment.measurement import Measurement as Measurement
 from .experiment.reading import read_measurement as read_measurement
+from .experiment.result import Fit as Fit
 from .harmonic.assembly import Hessian as Hessian
 from .hook.attach import Hook as Hook
 from .hook.attach import attach as attach

@@ -18,7 +18,7 @@ from lmpvisco.disk.files import (
 )
 from lmpvisco.disk.tables import write_table
 from lmpvisco.errors import InputError, collect_warnings, require_choice, warn
-from lmpvisco.experiment.fit import FORMAT_VERSION, Fit
+from lmpvisco.experiment.result import FORMAT_VERSION, Fit
 from lmpvisco.reporting.charts import as_columns, draw, render
 from lmpvisco.reporting.content import Content, spectra_content
 from lmpvisco.reporting.fit_content import fit_content

@@ -1,0 +1,69 @@
+"""The kernels that make a spectrum follow measured curves, and what to say of them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lmpvisco.errors import InputError, warn
+from lmpvisco.experiment.estimation import jacobian
+from lmpvisco.experiment.kernel_fit import Problem
+from lmpvisco.experiment.kohlrausch import from_vector
+from lmpvisco.experiment.result import CurveFit
+from lmpvisco.response.mode_sum import WARNING_LEVEL, error_scale, mode_sum, truncation_error
+from lmpvisco.response.spectrum import coupled
+from lmpvisco.units import METAL
+
+
+def pose(curve: CurveFit, spectrum: Any, modulus: str | None, form: str) -> Problem:
+    m, k, sweep = curve.measurement, curve.kohlrausch, curve.sweep
+    if (
+        spectrum.unstable_modes
+        or abs(spectrum.affine - spectrum.relaxed).max() <= 1e-9 * abs(spectrum.affine).max()
+        or not coupled(spectrum).any()
+    ):
+        raise InputError("a kernel can be fitted only through a spectrum that is stable and has a nonaffine response")
+    if form == "absolute" and (spectrum.units is not METAL or (m.unit != "GPa" and not sweep.ratio_only)):
+        raise InputError(
+            f"the absolute form needs moduli in GPa on both sides; {m.name} is in {m.unit} and the spectrum in "
+            f"{spectrum.units.modulus}. Give --modulus-unit, or --strain for a stress"
+        )
+    for message in spectrum.warnings:
+        warn(message)
+    spread = np.zeros((len(sweep.values), 1))
+    if m.time is not None:
+        vector = np.array([np.log(k.tau_s), k.beta, k.sigma_0, k.sigma_inf])
+        steps = 1e-5 * np.array([1, 1, sweep.scale, sweep.scale])
+        variances, axes = np.linalg.eigh(k.covariance)
+        spread = jacobian(lambda v: sweep.select(from_vector(v).modulus(sweep.omega)), vector, steps)
+        spread = spread @ axes * np.sqrt(np.maximum(variances, 0))
+    centre = float(np.clip(k.tau_s, 1 / sweep.omega[-1], 1 / sweep.omega[0]))
+    return Problem(sweep, spread, centre, spectrum, modulus or m.modulus, form == "rescaled")
+
+
+def warn_about(curve: CurveFit, problem: Problem, hold: Mapping[str, float]) -> None:
+    name = curve.measurement.name
+    for family, fitted in curve.kernels.items():
+        if fitted.undetermined:
+            warn(f"{name}: the data do not determine {', '.join(fitted.undetermined)} of the {family} fit")
+        z = problem.z(family, fitted.parameters)
+        if (
+            truncation_error(problem.spectrum, z)
+            > WARNING_LEVEL * error_scale(problem.spectrum, mode_sum(problem.spectrum, z))
+        ).any():
+            warn(f"{name}: the Lanczos spectrum is not converged for the {family} kernel: use --method full")
+    family, best = min(curve.kernels.items(), key=lambda item: item[1].rms)
+    if problem.rescaled and best.parameters.get("nu0", np.inf) < 0.1 * problem.softest:
+        warn(
+            f"{name}: ν₀ of the {family} kernel is far below the lowest λ ({problem.softest:.3g}), so the model is the "
+            f"kernel's own shape times a constant. The spectrum drops out, and ν₀ trades against A and B"
+            + (" (here it was held)" if "nu0" in hold else "")
+        )
+    fastest = problem.sweep.omega[-1] / best.parameters["time_shift"]
+    if problem.rescaled and fastest**2 > 0.01 * problem.softest and best.rms > max(2 * curve.kohlrausch.rms, 0.01):
+        warn(
+            f"{name}: its highest frequencies reach the vibrations of the spectrum, whose inertia spoils the fit. "
+            f"For a master curve, move them away: --hold time_shift={1e4 * problem.sweep.omega[-1]:.0e}"
+        )
+    if best.rms > 0.05:
+        warn(f"{name}: no kernel fits: the best, {family}, leaves an rms of {best.rms:.2g} of the range of the data")
