@@ -9,6 +9,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from lmpvisco.cli.output import native_output_to_stderr, spell_out_what_cannot_be_printed
 from lmpvisco.cli.status import guarding_the_status
 from lmpvisco.errors import InputError, describe_failure
 from lmpvisco.runtime.launcher import PLAIN_SRUN, launcher, start_mpi
@@ -62,6 +63,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its status: 0, or 2 with one message for a mistake of the user's."""
     speaking, alarm = launcher()[1] == 0, None
+    spell_out_what_cannot_be_printed()
     try:
         options = vars(_parse(list(sys.argv[1:] if argv is None else argv)))
         name, as_json, quiet = options.pop("command"), options.pop("json", False), options.pop("quiet")
@@ -72,7 +74,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 0
         else:
             speaking = True
-        from lmpvisco.cli.output import native_output_to_stderr
         from lmpvisco.disk.files import to_json
         from lmpvisco.runtime.progress import show_messages
 

@@ -1,13 +1,18 @@
 """What a command hands back to be printed."""
 
+import codecs
 import ctypes
+import io
 import math
 import os
 import sys
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
+
+_SPELLINGS = {"±": "+/-", "∞": "inf", "°": "deg", "×": "x", "≈": "~", "−": "-", "–": "-", "“": '"', "”": '"'}
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,24 @@ def number_table(columns: dict[str, Any], most: int = 1000) -> str:
         ["–" if math.isnan(value) else f"{value:.6g}" for value in row] for row in zip(*columns.values(), strict=True)
     ]
     return aligned([list(columns), *rows[:: max(len(rows) // most, 1)]])
+
+
+def spell_out_what_cannot_be_printed() -> None:
+    """Under an ASCII locale, β becomes beta."""
+
+    def spelled(character: str) -> str:
+        name = unicodedata.name(character, "")
+        if name.startswith("GREEK"):
+            return name.split()[-1].lower()
+        return _SPELLINGS.get(character) or unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+
+    def spell(error: Any) -> tuple[str, int]:
+        return "".join(spelled(character) or "?" for character in error.object[error.start : error.end]), error.end
+
+    codecs.register_error("lmpvisco", spell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and not stream.encoding.lower().startswith("utf"):
+            stream.reconfigure(errors="lmpvisco")
 
 
 @contextmanager

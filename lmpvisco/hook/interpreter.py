@@ -144,7 +144,7 @@ class Interpreter:
         lines = [command.source for command in file.commands]
         lines.insert(file.position, f"jump SELF lmpvisco_on\nlabel lmpvisco_here\n{run.line}\nlabel lmpvisco_on")
         with scratch(self.comm) as folder, lammps_errors():
-            on_root(self.comm, lambda: (folder / "rest").write_text("\n".join(lines) + "\n"))
+            on_root(self.comm, lambda: (folder / "rest").write_text("\n".join(lines) + "\n", "utf-8"))
             on_root(self.comm, lambda: (folder / "entry").write_text(f"jump {quote(folder / 'rest')} lmpvisco_here\n"))
             self.lmp.file(str(folder / "entry"))
         file.position = len(file.commands)

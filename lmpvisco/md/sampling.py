@@ -30,7 +30,7 @@ def sampled_runs(lmp: Lammps, comm: Comm, stride: int) -> Iterator[Callable[[int
             f"fix lmpvisco_samples all ave/time {stride} 1 {stride} {values} {output}",
             "run 0 post no",
         )
-        log = stack.enter_context(open(folder / "log")) if comm.rank == 0 else None
+        log = stack.enter_context(open(folder / "log", errors="replace")) if comm.rank == 0 else None
 
         def run(count: int) -> Array:
             execute(lmp, f"run {count * stride} pre no post no")

@@ -117,6 +117,11 @@ def test_light_commands_stay_light(words, forbidden):
     assert not imported & forbidden
 
 
+def test_an_ascii_locale_gets_greek_spelled_out():
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    assert "beta" in spawn(*LMPVISCO, "fit", STORED / "relaxation.csv", **locale).stdout
+
+
 def test_a_header_that_claims_1e12_values_is_refused_under_a_memory_cap():
     Path("huge.eam.alloy").write_text("\n\n\n2 Cu Zr\n1000000000000 0.1 1000000000000 0.1 5\n29 63.5\n1 2 3\n")
     child = subprocess.run(
