@@ -98,8 +98,10 @@ def _what_else(table: Table, roles: list[str | None]) -> str:
         swept = next((role for role in ("strain", "temperature", "time") if role in roles), None)
         if swept:
             return f"moduli against {swept} with no column of frequency, which is no frequency sweep"
-    if "time" in roles and set(roles) & {"compliance", "strain"}:
+    if {"time", "compliance"} <= set(roles):
         return CREEP
+    if {"time", "strain"} <= set(roles):
+        return "a strain against time, as of a creep test, with no stress or modulus"
     return (
         f"cannot tell what the columns are (headings: {' | '.join(table.names).strip(' |') or 'none'}). "
         "Name them in order, such as --columns time stress, or --columns frequency storage loss"

@@ -33,7 +33,7 @@ def quantity_of(heading: str) -> str | None:
     """One of `ROLES`, or something that tells of the test (compliance, error, label, shift), or None."""
     heading = _LOGARITHM.sub("", heading, count=1) if logarithm_base(heading) else heading
     text = plain(heading)
-    is_temperature = re.match(r"T[a-z]?\b", text) or re.search(r"^\S+\s*[(\[]?°[CF]\W*$|^t\W+K\W*$", text)
+    is_temperature = re.match(r"T[a-z]?\b", text) or re.search(r"^\S+\s*[(\[]?°[CF]\W*$|^t\W+[CK]\W*$", text)
     if is_temperature and unit_of(heading, "time") is None and unit_of(heading, "modulus") is None:
         return "temperature"
     name = next((name for name, pattern in _QUANTITIES.items() if re.search(pattern, text.lower())), None)

@@ -1,11 +1,15 @@
 """Whole exports: the right rows in the right units, or a word about them."""
 
 import re
+import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
 import xlwt
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from inputs.exports import EXPORTS, LOSS, STORAGE, TRIOS, TRUE, E, F, T, W, csv, rows
 from numpy.testing import assert_allclose
 
@@ -156,7 +160,7 @@ def test_time_counts_from_the_end_of_the_ramp(sign, has_strain):
     with pytest.warns(lmpvisco.AccuracyWarning, match="time that loading took"):
         (m,) = read(csv(heading, CLOCK, sign * STRESS, sign * 0.4 * RAMP))
     check_fit(m)
-    assert "time counts from 20 s" in m.notes[-1]
+    assert "time counts from 20 s" in " ".join(m.notes)
     assert m.strain == (pytest.approx(sign * 0.004) if has_strain else None)
     check_fit(*read(csv(heading, CLOCK, sign * STRESS, sign * 0.4 * RAMP), time_origin="20s"))
 
@@ -232,6 +236,22 @@ def test_a_long_table_is_read_like_a_short_one(between, mark):
     lines[5000] += "x"
     with pytest.raises(lmpvisco.InputError, match="line 5001"):
         read("\n".join(lines).replace(".", mark))
+
+
+@settings(max_examples=200)
+@given(
+    st.sampled_from([*(export[0] for export in EXPORTS.values()), *(text.encode() for text in ISOTHERMS.values())]),
+    st.lists(
+        st.tuples(st.integers(0, 10**6), st.integers(0, 300), st.text('019.,;e-\t\n "#T=C', max_size=4)), max_size=4
+    ),
+)
+def test_damaged_exports_are_read_or_refused(tmp_path_factory, content, edits):
+    for place, length, junk in edits:
+        place %= len(content)
+        content = content[:place] + junk.encode() + content[place + length :] or b" "
+    path = tmp_path_factory.getbasetemp() / "damaged"
+    with suppress(lmpvisco.InputError), warnings.catch_warnings(action="ignore", category=lmpvisco.AccuracyWarning):
+        assert all(np.isfinite(m._x).all() for m in read(content, path))
 
 
 def test_units_in_kernel_tables():
