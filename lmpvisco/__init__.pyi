@@ -4,6 +4,7 @@ from .errors import AccuracyWarning as AccuracyWarning
 from .errors import InputError as InputError
 from .experiment.fit import fit as fit
 from .experiment.kohlrausch import Kohlrausch as Kohlrausch
+from .experiment.master import MasterCurve as MasterCurve
 from .experiment.measurement import Measurement as Measurement
 from .experiment.reading import read_measurement as read_measurement
 from .experiment.result import Fit as Fit

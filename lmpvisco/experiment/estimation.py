@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmpvisco.arrays import Array
+from lmpvisco.errors import InputError
 from lmpvisco.experiment.measurement import Measurement
 
 MOST_SWEEP_POINTS = 400
@@ -18,6 +19,12 @@ class Sweep:
     omega: Array  # rad/s
     parts: dict[str, Array]
     scale: float  # of a residual: the range of the storage or the peak of the loss, whichever is more
+    relative: bool = False  # whether each residual is taken over its own value instead
+
+    @property
+    def sizes(self) -> Array:
+        """What each residual is divided by."""
+        return abs(self.values) + 1e-300 if self.relative else np.full(len(self.values), self.scale)
 
     def select(self, modulus: Array) -> Array:
         """The same parts of a complex modulus."""
@@ -36,7 +43,7 @@ class Sweep:
         return "tan_delta" in self.parts
 
 
-def make_sweep(omega: Array, **parts: Array | None) -> Sweep:
+def make_sweep(omega: Array, relative: bool = False, **parts: Array | None) -> Sweep:
     """A sweep of these parts. A very long one is averaged over runs of neighbouring points."""
     known = {name: values for name, values in parts.items() if values is not None}
     if len(known) > 1:
@@ -47,15 +54,21 @@ def make_sweep(omega: Array, **parts: Array | None) -> Sweep:
         omega = np.exp(np.add.reduceat(np.log(omega), starts) / counts)
         known = {name: np.add.reduceat(values, starts) / counts for name, values in known.items()}
     scale = max(np.ptp(values) if name == "storage" else abs(values).max() for name, values in known.items())
-    return Sweep(omega, known, float(scale) or 1.0)
+    return Sweep(omega, known, float(scale) or 1.0, relative)
 
 
-def measured_sweep(measurement: Measurement) -> Sweep:
+def measured_sweep(measurement: Measurement, relative: bool = False) -> Sweep:
     """The sweep of a measurement that is one."""
     assert measurement.omega is not None
-    return make_sweep(
-        measurement.omega, storage=measurement.storage, loss=measurement.loss, tan_delta=measurement.tan_delta
-    )
+    parts = {name: getattr(measurement, name) for name in ("storage", "loss", "tan_delta")}
+    return make_sweep(measurement.omega, relative, **parts)
+
+
+def relative_sizes(values: Array, name: str) -> Array:
+    """What relative residuals are divided by."""
+    if not ((values > 0).all() or (values < 0).all()):
+        raise InputError(f"{name} reaches zero, where a relative residual has no meaning: end it sooner with --range")
+    return abs(values)
 
 
 def jacobian(function: Callable[[Array], Array], point: Array, steps: Array) -> Array:

@@ -1,4 +1,4 @@
-"""From measured curves to Kohlrausch functions and memory kernels."""
+"""From measured curves to Kohlrausch functions, memory kernels and a master curve."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -8,19 +8,24 @@ from typing import Any
 import numpy as np
 
 from lmpvisco.disk.files import PathLike
-from lmpvisco.errors import InputError, collect_warnings, require_choice, require_positive
+from lmpvisco.errors import InputError, collect_warnings, require_choice, require_positive, warn, withhold_warnings
 from lmpvisco.experiment.estimation import make_sweep, measured_sweep
-from lmpvisco.experiment.kernel_fit import FAMILIES, fit_kernel
 from lmpvisco.experiment.kohlrausch import Kohlrausch, fit_kohlrausch
-from lmpvisco.experiment.measurement import Measurement
+from lmpvisco.experiment.laws import LN10, Arrhenius, fit_arrhenius
+from lmpvisco.experiment.master import master_curve
+from lmpvisco.experiment.measurement import Measurement, Range, within
+from lmpvisco.experiment.prony_fit import fit_prony
 from lmpvisco.experiment.reading import read_curves
+from lmpvisco.experiment.remarks import said_once
 from lmpvisco.experiment.result import CurveFit, Fit
-from lmpvisco.experiment.simulated import fit_simulated
-from lmpvisco.experiment.through_spectrum import pose, warn_about
-from lmpvisco.instruments.trace import Reading
+from lmpvisco.experiment.simulated import fit_simulated, simulated_curve
+from lmpvisco.experiment.through_spectrum import with_kernels
+from lmpvisco.instruments.temperatures import as_kelvin
+from lmpvisco.instruments.trace import UNNAMED_MODULUS, Reading
 from lmpvisco.response.isotropic import MODULUS_NAMES
 from lmpvisco.response.spectrum import Samples, as_samples
-from lmpvisco.response.thermal import Thermal, is_thermal
+from lmpvisco.response.thermal import Thermal, as_list, as_runs, is_thermal
+from lmpvisco.runtime.progress import counted
 from lmpvisco.version import __version__
 
 FORMS = ("rescaled", "absolute")
@@ -36,15 +41,24 @@ def fit(
     modulus: str | None = None,
     share_nu0: bool = False,
     hold: Mapping[str, float] | None = None,
+    relative: bool = False,
+    fit_range: Range | None = None,
+    temperature: Sequence[str | float] | None = None,
+    master: str | float | None = None,
+    prony: bool = False,
+    terms: int | None = None,
     **reading: Any,
 ) -> Fit:
-    """Fit the Kohlrausch function to each measurement and, given a spectrum, the three kernels.
+    """Fit the Kohlrausch function to each curve and, given a spectrum, the three kernels.
 
-    A measurement may also be a thermal run, whose E(t) is taken without its ringing.
-    `spectrum` is one for all measurements, or one each. The "rescaled" form has the paper's free constants E_A, A
+    A file gives every curve in it. A measurement may also be a thermal run, whose E(t) is taken without its ringing.
+    `spectrum` is one for all curves, or one each. The "rescaled" form has the paper's free constants E_A, A
     and B; the "absolute" one has none. `hold` fixes any of nu, nu0, tau, b and time_shift, the picoseconds of
     the theory in a second of the experiment; that is 1e12, unless tau or nu is held, which frees it.
-    `zero_baseline` holds σ∞ at zero. Other keywords go to `read_measurement`.
+    `zero_baseline` holds σ∞ at zero, and `relative` takes each residual over its value. `fit_range` is two times in s
+    or frequencies in rad/s, or texts such as "2min". `temperature` has one for each curve, and `master` is that of a
+    master curve: in K, or texts such as "360C". `prony` adds a Prony series of that or of the one curve, with at most
+    so many `terms`. Other keywords are those of `read_measurement`; here `curve` may be a list.
     """
     require_choice("form", form, FORMS)
     require_choice("modulus", modulus or "young", MODULUS_NAMES)
@@ -52,50 +66,99 @@ def fit(
     for name in hold:
         require_choice("a held parameter", name, HOLDABLE)
     require_positive(**hold)
-    given = (
-        [measurements] if isinstance(measurements, str | os.PathLike | Measurement | Thermal) else list(measurements)
-    )
+    if terms is not None and not (prony and terms >= 1):
+        raise InputError("--terms goes with --prony, and must be one or more")
+    reference = None if master is None else as_kelvin(master)
+    is_one = isinstance(measurements, str | os.PathLike | Measurement | Thermal)
+    given: list[Any] = [measurements] if is_one else list(measurements)  # type: ignore[arg-type]
     if not given:
         raise InputError("no measurement was given")
-    inputs: dict[str, Any] = {"zero_baseline": zero_baseline, **reading, "versions": {"lmpvisco": __version__}}
-    with collect_warnings() as notes:
-        curves = [_fit_curve(*pair) for item in given for pair in _kohlrausch_of(item, modulus, zero_baseline, reading)]
+    inputs: dict[str, Any] = {"zero_baseline": zero_baseline, "relative": relative, **reading}
+    inputs |= {
+        "fit_range": fit_range,
+        "master": master,
+        "temperature": None if temperature is None else as_list(temperature),
+    }
+    inputs |= {"versions": {"lmpvisco": __version__}}
+
+    with withhold_warnings() as messages:
+        sources = [_measurements_of(item, modulus, Reading(**reading)) for item in given]
+        found = _at_temperatures([pair for source in sources for pair in source], temperature)
+        if prony and reference is None and len(found) > 1:
+            raise InputError(f"a Prony series is of one curve, and there are {len(found)}: give --master or --curve")
+        curves = [
+            _fit_curve(within(measurement, fit_range), run, zero_baseline, relative)
+            for measurement, run in counted(found, "fitting", " curves")
+        ]
         if spectrum is not None:
             spectra = as_samples(spectrum)
-            if len(spectra) not in (1, len(curves)):
-                raise InputError(f"give one spectrum, or one for each of the {len(curves)} measurements")
-            problems = [pose(curve, spectra[i % len(spectra)], modulus, form) for i, curve in enumerate(curves)]
-            for group in [range(len(curves))] if share_nu0 else [range(i, i + 1) for i in range(len(curves))]:
-                exponent = float(np.clip(curves[group[0]].kohlrausch.beta, 0.15, 1.5))
-                for family in FAMILIES:
-                    for i, fitted in zip(
-                        group, fit_kernel(family, [problems[i] for i in group], hold, exponent), strict=True
-                    ):
-                        curves[i] = replace(curves[i], kernels={**curves[i].kernels, family: fitted})
-            for curve, problem in zip(curves, problems, strict=True):
-                warn_about(curve, problem, hold)
-            inputs |= {"form": form, "modulus": problems[0].modulus, "share_nu0": share_nu0, "hold": hold}
+            inputs |= {"form": form, "modulus": curves[0].measurement.modulus, "share_nu0": share_nu0, "hold": hold}
             inputs["spectra"] = [sample.provenance for sample in spectra]
-    return Fit(curves=curves, inputs=inputs, warnings=tuple(notes))
+            if len(spectra) == len(sources):  # one a file
+                spectra = [sample for sample, source in zip(spectra, sources, strict=True) for _ in source]
+            curves = with_kernels(curves, spectra, form, hold, share_nu0)
+        measured, shifted, series = [curve.measurement for curve in curves], None, None
+        if reference is not None:
+            scale = "C" if str(master).strip().upper().endswith("C") else "K"
+            shifted = master_curve(measured, reference, scale, zero_baseline, relative)
+        if prony:
+            series = fit_prony(shifted.measurement if shifted else measured[0], terms, relative)
+        arrhenius = _arrhenius_of_tau(curves)
+    with collect_warnings() as notes:
+        for message in said_once(messages, [measurement.name for measurement in measured]):
+            warn(message)
+    return Fit(curves=curves, inputs=inputs, warnings=tuple(notes), arrhenius=arrhenius, master=shifted, prony=series)
 
 
-def _kohlrausch_of(
-    source: Any, modulus: str | None, zero_baseline: bool, reading: dict[str, Any]
-) -> list[tuple[Measurement, Kohlrausch]]:
+def _measurements_of(source: Any, modulus: str | None, reading: Reading) -> list[tuple[Measurement, Thermal | None]]:
+    """Each with the thermal run that it comes from, if it does."""
     if is_thermal(source):
-        return [fit_simulated(source, modulus or "young", zero_baseline)]
-    measurements = [source] if isinstance(source, Measurement) else read_curves(source, Reading(**reading))
-    return [(measurement, fit_kohlrausch(measurement, zero_baseline)) for measurement in measurements]
+        (run,) = as_runs(source)
+        name = f"thermal run at {run.temperature:.4g} K" if isinstance(source, Thermal) else str(source)
+        return [(simulated_curve(run, name, modulus or "young"), run)]
+    found = [source] if isinstance(source, Measurement) else read_curves(source, reading)
+    if modulus is not None:
+        found = [replace(m, modulus=modulus, notes=tuple(n for n in m.notes if n != UNNAMED_MODULUS)) for m in found]
+    return [(measurement, None) for measurement in found]
 
 
-def _fit_curve(measurement: Measurement, kohlrausch: Kohlrausch) -> CurveFit:
+def _at_temperatures(
+    found: list[tuple[Measurement, Thermal | None]], temperature: Sequence[str | float] | None
+) -> list[tuple[Measurement, Thermal | None]]:
+    if temperature is None:
+        return found
+    kelvins = [as_kelvin(value) for value in as_list(temperature)]
+    if len(kelvins) != len(found):
+        raise InputError(f"--temperature needs one for each of the {len(found)} curves, and has {len(kelvins)}")
+    return [
+        (replace(m, temperature=kelvin, notes=tuple(n for n in m.notes if not n.startswith("temperature:"))), run)
+        for (m, run), kelvin in zip(found, kelvins, strict=True)
+    ]
+
+
+def _fit_curve(measurement: Measurement, run: Thermal | None, zero_baseline: bool, relative: bool) -> CurveFit:
+    kohlrausch: Kohlrausch
+    if run is None:
+        kohlrausch = fit_kohlrausch(measurement, zero_baseline, relative)
+    else:
+        kohlrausch = fit_simulated(measurement, run, zero_baseline, relative)
     if measurement.time is None:
-        return CurveFit(measurement=measurement, kohlrausch=kohlrausch, sweep=measured_sweep(measurement))
+        return CurveFit(measurement=measurement, kohlrausch=kohlrausch, sweep=measured_sweep(measurement, relative))
     # Only the frequencies that the measured times speak of.
     omega = 1 / np.geomspace(measurement.time[-1], measurement.time[measurement.time > 0][0], 80)
     converted = kohlrausch.modulus(omega)
-    return CurveFit(
-        measurement=measurement,
-        kohlrausch=kohlrausch,
-        sweep=make_sweep(omega, storage=converted.real, loss=converted.imag),
-    )
+    sweep = make_sweep(omega, relative, storage=converted.real, loss=converted.imag)
+    return CurveFit(measurement=measurement, kohlrausch=kohlrausch, sweep=sweep)
+
+
+def _arrhenius_of_tau(curves: list[CurveFit]) -> Arrhenius | None:
+    """Over the curves that determine τ, if they are at two temperatures or more."""
+    known = [c for c in curves if c.measurement.temperature and "tau_s" not in c.kohlrausch.undetermined]
+    temperature = np.array([curve.measurement.temperature for curve in known])
+    if len(known) < 2 or np.ptp(temperature) < 0.5:
+        return None
+    tau, error = np.transpose([(curve.kohlrausch.tau_s, curve.kohlrausch.errors["tau_s"]) for curve in known])
+    law = fit_arrhenius(temperature, np.log10(tau), np.diag((error / tau / LN10) ** 2))
+    if law.misses:
+        warn("τ does not follow Arrhenius's law, so its activation energy is only a mean")
+    return law

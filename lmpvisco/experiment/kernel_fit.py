@@ -75,12 +75,15 @@ class Problem:
         if not self.rescaled or self.sweep.ratio_only:
             return {}
         parts, found = self.sweep.parts, {}
+        weights = dict(zip(parts, np.split((self.sweep.sizes.min() / self.sweep.sizes) ** 2, len(parts)), strict=True))
         if "storage" in parts:
-            centred = shape.real - shape.real.mean()
-            found["A"] = -float(centred @ parts["storage"] / max(centred @ centred, 1e-200))
-            found["E_A"] = float(parts["storage"].mean() + found["A"] * shape.real.mean())
+            w = weights["storage"]
+            centred = shape.real - np.average(shape.real, weights=w)
+            found["A"] = -float(w * centred @ parts["storage"] / max(w * centred @ centred, 1e-200))
+            found["E_A"] = float(np.average(parts["storage"] + found["A"] * shape.real, weights=w))
         if "loss" in parts:
-            found["B"] = -float(shape.imag @ parts["loss"] / max(shape.imag @ shape.imag, 1e-200))
+            w = weights["loss"]
+            found["B"] = -float(w * shape.imag @ parts["loss"] / max(w * shape.imag @ shape.imag, 1e-200))
         return found
 
     def model(self, shape: Array, p: Mapping[str, float]) -> Array:
@@ -145,7 +148,7 @@ class _Layout:
         shape = self.theories[index](problem.z(self.family, p))
         p.update(problem.amplitudes(shape) if amplitudes is None else amplitudes)
         modulus = problem.model(shape, p)
-        return p, modulus, (problem.sweep.select(modulus) - problem.sweep.values) / problem.sweep.scale
+        return p, modulus, (problem.sweep.select(modulus) - problem.sweep.values) / problem.sweep.sizes
 
     def misfit(self, vector: Array) -> Array:
         return np.concatenate([self.evaluate(vector, index)[2] for index in range(len(self.problems))])
@@ -206,7 +209,9 @@ def fit_kernel(family: str, problems: list[Problem], hold: Mapping[str, float], 
     if len(whole):
         response = sensitivity(jacobian(misfit, whole, 1e-4 * sizes))
         noise, gain = noise_level(misfit(whole), len(whole)), np.linalg.norm(response, axis=1)
-        inherited = np.linalg.norm(response @ block_diag(*(p.spread / p.sweep.scale for p in problems)), axis=1)
+        inherited = np.linalg.norm(
+            response @ block_diag(*(p.spread / p.sweep.sizes[:, None] for p in problems)), axis=1
+        )
         deviation, doubt = (
             np.hypot(noise * gain, inherited),
             np.hypot(max(noise, PRECISION) * gain, inherited) / sizes,

@@ -1,12 +1,16 @@
 """A measured curve: a stress relaxation, or a frequency sweep."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lmpvisco.arrays import Array
+from lmpvisco.disk.heading_units import with_unit
 from lmpvisco.errors import InputError
 from lmpvisco.instruments.trace import FEWEST_POINTS
+
+Range = Sequence[str | float]  # two times in s or frequencies in rad/s, or texts with their units
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -25,6 +29,7 @@ class Measurement:
     temperature: float | None = None  # K
     strain: float | None = None  # that was held, if the values are stresses
     standard_error: Array | None = None  # of a simulated relaxation, whose noise is smooth and so cannot be seen
+    origin_fitted: bool = False  # whether the zero of time was, so that the uncertainties must allow for it
     notes: tuple[str, ...] = ()  # how its file was read
 
     def __post_init__(self) -> None:
@@ -67,3 +72,42 @@ def spread_out(axis: Array, most: int) -> Array:
         return np.arange(len(axis))
     marks = np.r_[np.geomspace(axis[axis > 0][0], axis[-1], most // 2), np.linspace(axis[0], axis[-1], most // 2)]
     return np.unique(np.searchsorted(axis, marks).clip(max=len(axis) - 1))
+
+
+def averaged(axis: Array, columns: list[Array], most: int) -> tuple[Array, list[Array], Array]:
+    """A long curve as means over runs of neighbours, evenly spaced on a log scale; and the length of each run."""
+    starts = np.arange(len(axis))
+    if len(axis) > 2 * most:
+        starts = np.unique([0, *np.searchsorted(axis, np.geomspace(axis[axis > 0][0], axis[-1], most)[:-1])])
+    counts = np.diff([*starts, len(axis)])
+    axis, *means = (np.add.reduceat(values, starts) / counts for values in (axis, *columns))
+    return axis, means, counts
+
+
+def within(measurement: Measurement, limits: Range | None) -> Measurement:
+    """The points between two times or frequencies."""
+    if limits is None:
+        return measurement
+    kind, unit = ("time", "s") if measurement.omega is None else ("frequency", "rad/s")
+    if len(limits) != 2:
+        raise InputError("the range of a fit is two times or two frequencies")
+    low, high = sorted(with_unit(limit, kind) for limit in limits)
+    inside = (measurement._x >= low * (1 - 1e-9)) & (measurement._x <= high * (1 + 1e-9))
+    if inside.sum() < FEWEST_POINTS:
+        raise InputError(
+            f"{measurement.name} has fewer than {FEWEST_POINTS} points from {low:g} to {high:g} {unit}: "
+            f"it runs from {measurement._x[0]:g} to {measurement._x[-1]:g} {unit}"
+        )
+    note = f"only the points from {low:g} to {high:g} {unit} are fitted: {inside.sum()} of {len(inside)}"
+    return replace(measurement._rows(inside), notes=(*measurement.notes, note))
+
+
+def as_modulus(measurement: Measurement) -> Measurement:
+    """A stress over its strain, if that is known; and positive, if it was taken in compression."""
+    m = measurement
+    if m.relaxation is None:
+        return m
+    factor = np.sign(m.relaxation[0] or 1) / abs(m.strain or 1)
+    error = None if m.standard_error is None else abs(factor) * m.standard_error
+    unit = "GPa" if m.strain and m.unit == "GPa of stress" else m.unit
+    return replace(m, relaxation=factor * m.relaxation, standard_error=error, unit=unit, strain=None)

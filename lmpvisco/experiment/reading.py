@@ -1,6 +1,7 @@
 """From an instrument's file to measurements."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -78,20 +79,22 @@ def _measurement(name: str, curve: Curve, reading: Reading) -> Measurement:
     if not (origin := best_origin(measurement, usual=0.0)):
         return measurement
     warn(
-        f"{name}: the clock seems to have run before the step. Time counts from the origin that fits best, and the "
-        "uncertainties take that as exact: give --time-origin if you know it"
+        f"{name}: the clock seems to have run before the step. Time counts from the origin that fits best: "
+        "give --time-origin if you know it"
     )
-    return _relaxation(name, trace.noting(f"time counts from {origin:.6g} s, which was fitted"), origin)
+    note = f"time counts from {origin:.6g} s, which was fitted"
+    return replace(_relaxation(name, trace.noting(note), origin), origin_fitted=True)
 
 
 def _after_loading(name: str, trace: Trace, start: float, end: float) -> Measurement:
     """From the end of the loading, unless an earlier time in it fits clearly better."""
-    origin = min(start + best_origin(_relaxation(name, trace, start), usual=end - start), end)
+    wait = best_origin(_relaxation(name, trace, start), usual=end - start)
+    origin = end if wait >= end - start else start + wait
     values, is_resolved = trace.values[trace.responses[0]], end - start > 1.5 * (trace.x[1] - end)
     if is_resolved and abs(np.interp(2 * end - start, trace.x, values) - values[0]) > 0.15 * np.ptp(values):
         warn(f"{name}: it relaxes much in the time that loading took, so the start of the curve is not that of a step")
     note = f"the strain was applied from {start:.6g} to {end:.6g} s, and time counts from {origin:.6g} s"
-    return _relaxation(name, trace.noting(note), origin)
+    return replace(_relaxation(name, trace.noting(note), origin), origin_fitted=start < origin < end)
 
 
 def _relaxation(name: str, trace: Trace, origin: float) -> Measurement:
@@ -102,6 +105,8 @@ def _relaxation(name: str, trace: Trace, origin: float) -> Measurement:
             f"{name} has negative times. If they are logarithms, begin their heading with log; "
             "if the record starts before the step, give --time-origin"
         )
+    if (fields["relaxation"] < 0).mean() > 0.9:
+        trace = trace.noting("the values are negative, as in compression, and so are σ₀ and σ∞")
     if trace.unit == "GPa of stress" and np.isfinite(values.get("strain", np.nan)).any():
         fields["strain"] = float(np.nanmedian(values["strain"])) or None
     if np.isfinite(values.get("error", np.nan)).all():

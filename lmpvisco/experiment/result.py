@@ -10,7 +10,10 @@ from lmpvisco.disk.files import PathLike, write_record
 from lmpvisco.experiment.estimation import Sweep
 from lmpvisco.experiment.kernel_fit import KernelFit
 from lmpvisco.experiment.kohlrausch import NAMES, Kohlrausch
+from lmpvisco.experiment.laws import Arrhenius, Wlf
+from lmpvisco.experiment.master import MasterCurve
 from lmpvisco.experiment.measurement import Measurement
+from lmpvisco.response.prony import PronySeries
 
 FORMAT_VERSION = 1
 
@@ -32,6 +35,9 @@ class Fit:
     curves: list[CurveFit]
     inputs: dict[str, Any]
     warnings: tuple[str, ...]
+    arrhenius: Arrhenius | None = None  # of the Kohlrausch τ, with the activation `energy` and its `error` in eV
+    master: MasterCurve | None = None
+    prony: PronySeries | None = None
 
     @property
     def kohlrausch(self) -> Kohlrausch:
@@ -45,6 +51,12 @@ class Fit:
         """What `--json` prints and `save` stores."""
         curves = [_curve_record(curve) for curve in self.curves]
         first: dict[str, Any] = {key: curves[0][key] for key in ("kohlrausch", "kernels") if key in curves[0]}
+        if self.arrhenius is not None:
+            first["arrhenius"] = _arrhenius_record(self.arrhenius)
+        if self.master is not None:
+            first["master"] = _master_record(self.master)
+        if self.prony is not None:
+            first["prony"] = _prony_record(self.prony)
         return {**first, "curves": curves, "inputs": self.inputs, "warnings": self.warnings}
 
     def save(self, path: PathLike) -> None:
@@ -61,7 +73,10 @@ def _curve_record(curve: CurveFit) -> dict[str, Any]:
     record: dict[str, Any] = {
         "name": m.name,
         "unit": m.unit,
-        "kohlrausch": {name: getattr(k, name) for name in (*NAMES, "errors", "rms", "undetermined")},
+        "modulus": m.modulus,
+        "temperature_K": m.temperature,
+        "notes": m.notes,
+        "kohlrausch": _kohlrausch_record(k),
         "sweep": {"omega_rad_s": sweep.omega, "kohlrausch": parts(k.modulus(sweep.omega))},
     }
     if m.time is None:
@@ -75,3 +90,49 @@ def _curve_record(curve: CurveFit) -> dict[str, Any]:
         record.setdefault("kernels", {})[family] = {"rms": fitted.rms, **p, **derived, **described}
         record["sweep"][family] = parts(fitted.modulus)
     return record
+
+
+def _kohlrausch_record(k: Kohlrausch) -> dict[str, Any]:
+    return {name: getattr(k, name) for name in (*NAMES, "errors", "rms", "undetermined")}
+
+
+def _arrhenius_record(law: Arrhenius) -> dict[str, Any]:
+    return {
+        "activation_energy_eV": law.energy,
+        "activation_energy_error_eV": law.error,
+        "log10_prefactor": law.intercept,
+        "rms_decades": law.rms,
+    }
+
+
+def _wlf_record(law: Wlf) -> dict[str, Any]:
+    undetermined = ("c1", "c2") if law.undetermined else ()
+    return {"c1": law.c1, "c2": law.c2, "errors": law.errors, "rms_decades": law.rms, "undetermined": undetermined}
+
+
+def _master_record(master: MasterCurve) -> dict[str, Any]:
+    m = master.measurement
+    keys = {"time": "time_s", "omega": "omega_rad_s"}
+    return {
+        "reference_K": master.reference,
+        "temperature_K": master.temperature,
+        "log10_shift": master.log10_shift,
+        "log10_shift_error": master.log10_shift_error,
+        **_arrhenius_record(master.arrhenius),
+        "wlf": None if master.wlf is None else _wlf_record(master.wlf),
+        "superposes": master.superposes,
+        "kohlrausch": _kohlrausch_record(master.kohlrausch),
+        "unit": m.unit,
+        "curve": {keys.get(name, name): getattr(m, name) for name in m._arrays} | {"source": master.source},
+    }
+
+
+def _prony_record(series: PronySeries) -> dict[str, Any]:
+    """As `relaxation` prints it."""
+    return {
+        "tau_ps": series.tau,
+        "moduli_GPa": series.moduli,
+        "long_term_GPa": series.long_term,
+        "error": series.error,
+        "valid_ps": series.valid,
+    }

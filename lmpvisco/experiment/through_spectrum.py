@@ -1,21 +1,42 @@
 """The kernels that make a spectrum follow measured curves, and what to say of them."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from lmpvisco.errors import InputError, warn
 from lmpvisco.experiment.estimation import jacobian
-from lmpvisco.experiment.kernel_fit import Problem
+from lmpvisco.experiment.kernel_fit import FAMILIES, KernelFit, Problem, fit_kernel
 from lmpvisco.experiment.kohlrausch import from_vector
 from lmpvisco.experiment.result import CurveFit
 from lmpvisco.response.mode_sum import WARNING_LEVEL, error_scale, mode_sum, truncation_error
-from lmpvisco.response.spectrum import coupled
+from lmpvisco.response.spectrum import Spectrum, coupled
+from lmpvisco.runtime.progress import counted
 from lmpvisco.units import METAL
 
 
-def pose(curve: CurveFit, spectrum: Any, modulus: str | None, form: str) -> Problem:
+def with_kernels(
+    curves: list[CurveFit], spectra: list[Spectrum], form: str, hold: Mapping[str, float], share_nu0: bool
+) -> list[CurveFit]:
+    """The curves, with the best kernel of each family."""
+    if len(spectra) not in (1, len(curves)):
+        raise InputError(f"give one spectrum, or one for each of the {len(curves)} curves")
+    problems = [_pose(curve, spectra[i % len(spectra)], form) for i, curve in enumerate(curves)]
+    kernels: list[dict[str, KernelFit]] = [{} for _ in curves]
+    groups = [range(len(curves))] if share_nu0 else [range(i, i + 1) for i in range(len(curves))]
+    for group in counted(groups, "kernels", " curves"):
+        exponent = float(np.clip(curves[group[0]].kohlrausch.beta, 0.15, 1.5))
+        for family in FAMILIES:
+            for i, fitted in zip(group, fit_kernel(family, [problems[i] for i in group], hold, exponent), strict=True):
+                kernels[i][family] = fitted
+    curves = [replace(curve, kernels=found) for curve, found in zip(curves, kernels, strict=True)]
+    for curve, problem in zip(curves, problems, strict=True):
+        _warn_about(curve, problem, hold)
+    return curves
+
+
+def _pose(curve: CurveFit, spectrum: Spectrum, form: str) -> Problem:
     m, k, sweep = curve.measurement, curve.kohlrausch, curve.sweep
     if (
         spectrum.unstable_modes
@@ -38,10 +59,10 @@ def pose(curve: CurveFit, spectrum: Any, modulus: str | None, form: str) -> Prob
         spread = jacobian(lambda v: sweep.select(from_vector(v).modulus(sweep.omega)), vector, steps)
         spread = spread @ axes * np.sqrt(np.maximum(variances, 0))
     centre = float(np.clip(k.tau_s, 1 / sweep.omega[-1], 1 / sweep.omega[0]))
-    return Problem(sweep, spread, centre, spectrum, modulus or m.modulus, form == "rescaled")
+    return Problem(sweep, spread, centre, spectrum, m.modulus, form == "rescaled")
 
 
-def warn_about(curve: CurveFit, problem: Problem, hold: Mapping[str, float]) -> None:
+def _warn_about(curve: CurveFit, problem: Problem, hold: Mapping[str, float]) -> None:
     name = curve.measurement.name
     for family, fitted in curve.kernels.items():
         if fitted.undetermined:
@@ -66,4 +87,4 @@ def warn_about(curve: CurveFit, problem: Problem, hold: Mapping[str, float]) -> 
             f"For a master curve, move them away: --hold time_shift={1e4 * problem.sweep.omega[-1]:.0e}"
         )
     if best.rms > 0.05:
-        warn(f"{name}: no kernel fits: the best, {family}, leaves an rms of {best.rms:.2g} of the range of the data")
+        warn(f"{name}: no kernel fits: the best, {family}, leaves an rms of over 5%")

@@ -22,9 +22,9 @@ class PronySeries:
     tau: Array  # (k,) ps
     moduli: Array  # (k,) GPa
     long_term: float
-    error: float  # the largest misfit over the times fitted, over E(t); for thermal runs, over its largest value
+    error: float  # the largest misfit over the times fitted, over E(t); for noisy curves, over its largest value
     assumed: bool = False  # whether it rests on a kernel that was not measured
-    valid: tuple[float, float] | None = None  # ps, for thermal runs: outside these times it says nothing
+    valid: tuple[float, float] | None = None  # ps, for runs and measurements: outside these times it says nothing
     units: Units
 
     def __call__(self, time: ArrayLike) -> Array:

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -154,6 +155,15 @@ def test_the_prony_series_and_the_fit_find_the_creep(cli):
     assert direct.beta == pytest.approx(from_table.beta)
     assert abs(direct.beta - 1) < 3 * direct.errors["beta"] < 0.6
     assert abs(direct.tau_s - 5e-12) < 3 * direct.errors["tau_s"] < 2e-12
+
+
+def test_a_master_curve_of_thermal_runs():
+    """The creep is three times as fast in the second."""
+    cold = thermal(recorded(noise(1, 60_000, [TERMS[0], (20, -0.1 + 0j)])))
+    warm = thermal(recorded(noise(2, 60_000, [TERMS[0], (20, -0.3 + 0j)])))
+    with warnings.catch_warnings(action="ignore"):
+        master = lmpvisco.fit([cold, warm], modulus="shear", temperature=[300, 400], master=300).master
+    assert abs(master.log10_shift[1] + np.log10(3)) < 3 * master.log10_shift_error[1] < 0.4
 
 
 def test_ageing_heating_and_crystals_are_doubted():
