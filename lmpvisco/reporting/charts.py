@@ -1,18 +1,21 @@
 """A chart as numbers and labels, and the ways to put it out: on axes, as an image, or as a table."""
 
 import io
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from lmpvisco.arrays import Array
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+LEAD, OPEN, OFF_PAGE = "lead", "open", "off the page"
 COLUMN = (3.4, 2.6)  # inches: one column of a journal
+_ABOVE = {"loc": "lower center", "bbox_to_anchor": (0.45, 1), "ncols": 4, "handletextpad": 0, "columnspacing": 0.3}
 _STYLE: dict[Any, Any] = {
     "font.size": 8,
     "legend.fontsize": 6.5,
@@ -32,13 +35,13 @@ _STYLE: dict[Any, Any] = {
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """A curve, with an optional band of ± `error`."""
+    """A curve or points, with an optional band or bars of ± `error`."""
 
     label: str  # shown as it is: it may be a user's file name
     x: Array
     y: Array
     error: Array | None = None
-    colour: int = 0
+    colour: int | str = 0  # a place in `COLOURS`, or a colour itself
     style: str = "-"  # a Matplotlib line style, or "o" for points
     in_legend: bool = True
     table_label: str = ""  # in place of the label, in a table, which has no line styles to tell curves apart
@@ -55,24 +58,51 @@ class Chart:
     log_x: bool = False
     log_y: bool = False
     note: str = ""  # what the curves rest on; it is drawn in the figure, so that it travels with it
+    y_limits: tuple[float, float] | None = None
+    place: str = OPEN  # on a page; any other text names a section that is folded
+
+
+def colours_in_order(count: int) -> list[int | str]:
+    """From cold to warm."""
+    if count <= 5:
+        return [[0], [0, 1], [0, 2, 1], [0, 2, 4, 1], [0, 5, 2, 4, 1]][count - 1]  # type: ignore[return-value]
+    return [mpl.colors.to_hex(colour) for colour in mpl.colormaps["plasma"](np.linspace(0, 0.85, count))]
+
+
+def thinned(chart: Chart, most: int) -> Chart:
+    """With at most so many points in a series, spread along it."""
+
+    def thin(series: Series) -> Series:
+        if len(series.x) <= most:
+            return series
+        counts = np.r_[np.geomspace(1, len(series.x), most // 2), np.linspace(1, len(series.x), most // 2)]
+        rows = np.unique(counts.round().astype(int) - 1)
+        error = None if series.error is None else np.asarray(series.error)[rows]
+        return replace(series, x=np.asarray(series.x)[rows], y=np.asarray(series.y)[rows], error=error)
+
+    return replace(chart, series=[thin(series) for series in chart.series])
 
 
 def draw(chart: Chart, axes: Any) -> None:
     """Draw onto Matplotlib axes, in their style."""
     handles, labels = [], []
     for series in chart.series:
-        colour = COLOURS[series.colour % len(COLOURS)]
+        if series.style == "o" and len(series.x) > 1000:
+            (series,) = thinned(replace(chart, series=[series]), 600).series
+        colour = series.colour if isinstance(series.colour, str) else COLOURS[series.colour % len(COLOURS)]
         x, y = (np.asarray(values, dtype=float) for values in (series.x, series.y))
         shown = x > 0 if chart.log_x else np.ones(len(x), bool)
-        if series.style == "o":
-            shown &= np.isin(np.arange(len(x)), np.geomspace(1, len(x), 400).astype(int) - 1) | (len(x) <= 1000)
         look = (
             {"marker": "o", "ls": "none", "ms": 2.5, "mfc": "none", "mew": 0.5}
             if series.style == "o"
             else {"ls": series.style, "lw": 1.1}
         )
+        if series.style == "o" and series.error is not None:
+            look |= {"ms": 4, "mfc": colour}
         (line,) = axes.plot(x[shown], y[shown], color=colour, **look)
-        if series.error is not None:
+        if series.error is not None and series.style == "o":
+            axes.errorbar(x[shown], y[shown], np.asarray(series.error)[shown], fmt="none", ecolor=colour, lw=0.6)
+        elif series.error is not None:
             error = np.asarray(series.error, dtype=float)
             axes.fill_between(x[shown], (y - error)[shown], (y + error)[shown], color=colour, alpha=0.25, lw=0)
         if series.in_legend:
@@ -83,9 +113,16 @@ def draw(chart: Chart, axes: Any) -> None:
         axes.set_xscale("log")
     if chart.log_y and any((np.asarray(series.y, dtype=float) > 0).any() for series in chart.series):
         axes.set_yscale("log", nonpositive="mask")
+    if chart.y_limits is not None:
+        axes.set_ylim(chart.y_limits)
+    if axes.get_yscale() == "log" and 8 < axes.get_ylim()[1] / axes.get_ylim()[0] < 200:
+        axes.yaxis.set(
+            major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter=NullFormatter()
+        )
     if len(handles) > 1 or chart.note:
+        where = _ABOVE if len(handles) > 5 and not chart.note else {}
         legend = axes.legend(
-            handles, [f" {label}" for label in labels], frameon=False, title=chart.note, alignment="left"
+            handles, [f" {label}" for label in labels], frameon=False, title=chart.note, alignment="left", **where
         )
         for text in (*legend.get_texts(), legend.get_title()):
             text.set_parse_math(False)

@@ -7,20 +7,32 @@ import numpy as np
 
 from lmpvisco.arrays import mean_and_error
 from lmpvisco.reporting.charts import Chart, Series
-from lmpvisco.reporting.text import with_error
+from lmpvisco.reporting.text import Rows, with_error
 from lmpvisco.response.density import density_of_states
 from lmpvisco.response.isotropic import MODULUS_NAMES, isotropic_moduli
 from lmpvisco.response.spectrum import Spectrum
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Paragraphs and a table, in a section that is folded."""
+
+    section: str
+    title: str
+    paragraphs: list[str]
+    rows: Rows = field(default_factory=list)
 
 
 @dataclass
 class Content:
     """Tables are rows of text under a heading row; charts are known by a name that suits a file."""
 
-    tables: dict[str, list[list[str]]] = field(default_factory=dict)
+    tables: dict[str, Rows] = field(default_factory=dict)
     charts: dict[str, Chart] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     inputs: dict[str, Any] = field(default_factory=dict)
+    answers: list[str] = field(default_factory=list)  # paragraphs that open the page
+    panels: list[Panel] = field(default_factory=list)
 
     def add(self, other: "Content") -> None:
         """Take in another's parts, numbering any whose name is taken."""
@@ -29,6 +41,8 @@ class Content:
             for key, value in getattr(other, name).items():
                 own[next(k for k in (key, *(f"{key}_{n}" for n in range(2, len(own) + 3))) if k not in own)] = value
         self.warnings += other.warnings
+        self.answers += other.answers
+        self.panels += other.panels
 
 
 def spectra_content(groups: dict[str, list[Spectrum]]) -> Content:

@@ -1,53 +1,84 @@
-"""The part of a report that shows a fit."""
+"""The part of a report that shows a fit: the answer first, and the details folded."""
 
-from pathlib import PurePath
-from typing import Any
+from dataclasses import replace
 
-import numpy as np
+from lmpvisco.experiment.remarks import said_once
+from lmpvisco.reporting.charts import LEAD, OFF_PAGE
+from lmpvisco.reporting.content import Content, Panel
+from lmpvisco.reporting.fit_charts import PARTS, curve_charts, master_charts, overlays
+from lmpvisco.reporting.fit_text import (
+    Record,
+    curve_labels,
+    fit_answer,
+    kernel_tables,
+    kohlrausch_table,
+    prony_text,
+    reading_notes,
+    temperature_tables,
+)
+from lmpvisco.reporting.temperature_charts import temperature_charts
 
-from lmpvisco.reporting.charts import Chart, Series
-from lmpvisco.reporting.content import Content
-from lmpvisco.reporting.text import fit_tables
+MOST_SHOWN_ALONE = 4  # curves that get figures of their own on the page
 
-_MODELS = {"kohlrausch": (6, ":"), "markov": (4, "-."), "exponential": (2, "--"), "stretched": (1, "-")}
-_PARTS = {"storage": "E′", "loss": "E″", "tan_delta": "tan δ"}
+_KOHLRAUSCH = "σ(t) = σ∞ + σ₀ exp(−(t/τ)^β), or its transform. Errors are one standard deviation, and rms is over {}."
+_SHIFTS = "a = τ(T)/τ(reference). Arrhenius: ln a = E/kT + constant. WLF: log₁₀ a = −C₁ ΔT/(C₂ + ΔT)."
+_KERNELS = "The kernels are a constant friction ν, ν₀ exp(−t/τ_m), and ν₀ exp(−(t/τ_m)^b), where r = τ_m^(−b). "
+_KERNELS += "The time shift is the theory's picoseconds in a second of the experiment."
+_RESCALED = (
+    "The model is E′ = E_A − A Re S and E″ = −B Im S, where S is the sum over the modes, scaled to 1 at rest. So E_A "
+    "is the modulus at high frequency, A is what the storage loses from there to rest, and B is the scale of the loss; "
+    "in the theory B equals A. All three are in the unit of the data."
+)
 
 
-def fit_content(record: dict[str, Any]) -> Content:
+def fit_content(record: Record) -> Content:
     """From what `Fit.as_dict` gives."""
-    content = Content(fit_tables(record), warnings=list(record["warnings"]), inputs={"fit": record["inputs"]})
-    for curve in record["curves"]:
-        content.add(Content(charts=_curve_charts(curve)))
+    curves = record["curves"]
+    content = Content(
+        answers=[fit_answer(record)],
+        panels=_panels(record),
+        warnings=said_once(list(record["warnings"]), [curve["name"] for curve in curves]),
+        inputs={"fit": record["inputs"]},
+    )
+    measured = []
+    for part in PARTS:
+        if found := overlays(record, part):
+            chart, residuals = found
+            content.charts[f"fit_all_{part}"] = chart
+            if residuals is not None:
+                measured.append(f"fit_all_{part}")
+                content.charts[f"fit_all_{part}_residuals"] = replace(residuals, place="Kohlrausch fits")
+    if "master" in record:
+        measured = list(shifted := master_charts(record))
+        content.charts = {**shifted, **content.charts}
+    for name in measured[:2]:
+        content.charts[name] = replace(content.charts[name], place=LEAD)
+    content.charts |= temperature_charts(record)
+    for label, curve in zip(curve_labels(record), curves, strict=True):
+        charts = curve_charts(curve, label)
+        is_shown = "kernels" in curve and len(curves) <= MOST_SHOWN_ALONE
+        shown = [name for name in charts if is_shown and "relaxation" not in name and "delta_res" not in name]
+        placed = {name: replace(c, place="Kernels" if name in shown else OFF_PAGE) for name, c in charts.items()}
+        content.add(Content(charts=placed))
     return content
 
 
-def _curve_charts(curve: dict[str, Any]) -> dict[str, Chart]:
-    name, unit, charts = PurePath(curve["name"]).name, curve["unit"], {}
-    if "relaxation" in curve:
-        time, measured, residuals = (np.array(curve["relaxation"][key]) for key in ("time_s", "measured", "residuals"))
-        series = [
-            Series("measured", time, measured, style="o"),
-            Series("Kohlrausch", time, measured - residuals, colour=6),
-        ]
-        charts["fit_relaxation"] = Chart(f"{name}: relaxation", "t (s)", f"relaxation ({unit})", series, log_x=True)
-        series = [Series("measured − Kohlrausch", time, residuals, style="o")]
-        charts["fit_relaxation_residuals"] = Chart(
-            f"{name}: residuals", "t (s)", f"residual ({unit})", series, log_x=True
-        )
-
-    sweep = curve["sweep"]
-    omega, source = np.array(sweep["omega_rad_s"]), "measured" if "measured" in sweep else "kohlrausch"
-    models = {model: look for model, look in _MODELS.items() if model in sweep and model != source}
-    for part, target in sweep[source].items():
-        label = _PARTS[part] if part == "tan_delta" else f"{_PARTS[part]} ({unit})"
-        series = [Series("measured" if source == "measured" else "Kohlrausch, converted", omega, target, style="o")]
-        misfits = []
-        for model, (colour, style) in models.items():
-            values = np.array(sweep[model][part], dtype=float)
-            series.append(Series(model.capitalize(), omega, values, None, colour, style))
-            misfits.append(Series(model.capitalize(), omega, np.array(target) - values, None, colour, style))
-        charts[f"fit_{part}"] = Chart(f"{name}: {_PARTS[part]}", "ω (rad/s)", label, series, log_x=True)
-        if misfits:
-            title = f"{name}: residuals of {_PARTS[part]}"
-            charts[f"fit_{part}_residuals"] = Chart(title, "ω (rad/s)", f"residual of {label}", misfits, log_x=True)
-    return charts
+def _panels(record: Record) -> list[Panel]:
+    size = "each value" if record["inputs"].get("relative") else "the range of the data"
+    panels = [Panel("Kohlrausch fits", "", [_KOHLRAUSCH.format(size)], kohlrausch_table(record))]
+    if tables := temperature_tables(record):
+        panels.append(Panel("Across temperatures", "", [_SHIFTS]))
+        panels += [Panel("Across temperatures", title, [], rows) for title, rows in tables.items()]
+    if series := record.get("prony"):
+        terms = zip(series["tau_ps"], series["moduli_GPa"], strict=True)
+        rows = [["τ (s)", "modulus (GPa)"], *([f"{1e-12 * tau:.4g}", f"{modulus:.4g}"] for tau, modulus in terms)]
+        panels.append(Panel("Prony series", "", [prony_text(record)], [*rows, ["∞", f"{series['long_term_GPa']:.4g}"]]))
+    if tables := kernel_tables(record):
+        texts = [_KERNELS, _RESCALED] if record["inputs"]["form"] == "rescaled" else [_KERNELS]
+        if len(record["curves"]) > MOST_SHOWN_ALONE:
+            texts.append("For a figure of each curve with its kernels, run lmpvisco report with --figures.")
+        panels.append(Panel("Kernels", "", texts))
+        panels += [Panel("Kernels", title, [], rows) for title, rows in tables.items()]
+    if notes := reading_notes(record):
+        panels.append(Panel("What was read", "", notes))
+    return panels

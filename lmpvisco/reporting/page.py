@@ -1,17 +1,20 @@
 """One HTML page that needs nothing but itself: no script, no font, no network."""
 
 import base64
+import re
 from html import escape
 
 import numpy as np
 
 from lmpvisco.disk.files import to_json
 from lmpvisco.disk.tables import table_text
-from lmpvisco.reporting.charts import Chart, as_columns, render
-from lmpvisco.reporting.content import Content
+from lmpvisco.reporting.charts import LEAD, OFF_PAGE, OPEN, Chart, as_columns, render, thinned
+from lmpvisco.reporting.content import Content, Panel
 from lmpvisco.reporting.text import Rows
 from lmpvisco.version import __version__
 
+# In bytes: a page, less a margin; a figure with no data; and a point in it and in its table, on a line and as a marker.
+_MOST, _FIGURE, _ON_LINE, _MARKER = 4.5e6, 6e4, 150, 330
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff;
@@ -19,62 +22,119 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff;
 h1 { font-size: 1.6rem; overflow-wrap: anywhere } h2 { font-size: 1.15rem; margin-top: 2rem; overflow-wrap: anywhere }
 .scroll { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .3rem .8rem; text-align: right; border-bottom: 1px solid #d5d9de; white-space: nowrap }
-th:first-child { text-align: left } thead th { border-bottom: 2px solid #1b1f24 }
+th { white-space: normal } th:first-child { text-align: left; min-width: 4rem }
+thead th { border-bottom: 2px solid #1b1f24 }
 .warnings { background: #fff6e0; border-left: 4px solid #e69f00; padding: .6rem .8rem .6rem 2rem;
             overflow-wrap: anywhere }
 .figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(22rem, 100%), 1fr)); gap: 1.2rem }
 figure { margin: 0; break-inside: avoid } img { width: 100% } figcaption { font-size: .9rem; overflow-wrap: anywhere }
 a { color: #0072b2 } pre { background: #f4f6f8; padding: .8rem; overflow-x: auto; font-size: .8rem }
-footer { color: #59636e }
+footer { color: #59636e } .answer { font-size: 1.1rem; max-width: 52rem; overflow-wrap: anywhere }
+.lead { display: flex; flex-wrap: wrap; gap: 1.2rem } .lead figure { flex: 1 1 20rem; max-width: 38rem }
+details { border-top: 1px solid #d5d9de; padding: .6rem 0 } summary { font-weight: 600; cursor: pointer }
+details p { max-width: 52rem; overflow-wrap: anywhere } details .figures { margin-top: 1rem }
+h3 { font-size: 1rem; margin: 1.2rem 0 .2rem; overflow-wrap: anywhere }
+@media (max-width: 40rem) {
+  body { padding: .8rem } h1 { font-size: 1.3rem } .answer { font-size: 1rem }
+  table { width: 100% } th, td { padding: .3rem .4rem; white-space: normal; overflow-wrap: anywhere }
+  .wide thead, .wide td.empty { display: none } .wide, .wide tbody, .wide tr, .wide th { display: block }
+  .wide tr { border-bottom: 1px solid #d5d9de; padding: .3rem 0 } .wide th, .wide td { border: 0; padding: 0 .4rem }
+  .wide td { display: flex; justify-content: space-between; gap: 1rem }
+  .wide td::before { content: var(--heading); color: #59636e; text-align: left }
+}
 """
+_STYLE += "".join(f"td:nth-child({column}) {{ --heading: var(--h{column}) }}" for column in range(2, 13))
 
 
 def _data_url(kind: str, content: bytes) -> str:
     return f"data:{kind};base64,{base64.b64encode(content).decode()}"
 
 
-def _table(title: str, rows: Rows) -> str:
+def _table(rows: Rows) -> str:
+    """On a phone each row of a wide table becomes a list, in which the style puts a heading before each cell."""
     head = "".join(f"<th>{escape(cell)}</th>" for cell in rows[0])
-    body = "".join(
-        f"<tr><th>{escape(row[0])}</th>{''.join(f'<td>{escape(c)}</td>' for c in row[1:])}</tr>" for row in rows[1:]
-    )
-    table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
-    return f'<h2>{escape(title)}</h2><div class="scroll">{table}</div>'
+    body = ""
+    for label, *cells in rows[1:]:
+        shown = ('<td class="empty">–</td>' if cell == "–" else f"<td>{escape(cell)}</td>" for cell in cells)
+        body += f"<tr><th>{escape(label)}</th>{''.join(shown)}</tr>"
+    coded = ("".join(f"\\{ord(character):06x}" for character in heading) for heading in rows[0])
+    headings = ";".join(f"--h{column}:'{heading}'" for column, heading in enumerate(coded, 1))
+    opening = f'<table class="wide" style="{headings}">' if len(rows[0]) > 3 else "<table>"
+    return f'<div class="scroll">{opening}<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
 
 
-def _figure(name: str, chart: Chart) -> str:
+def _unbroken(text: str) -> str:
+    return re.sub(" ([=±]) ", "\u00a0\\1\u00a0", text)
+
+
+def _panel(panel: Panel) -> str:
+    title = f"<h3>{escape(panel.title)}</h3>" if panel.title else ""
+    paragraphs = "".join(f"<p>{escape(text)}</p>" for text in panel.paragraphs)
+    return title + paragraphs + (_table(panel.rows) if panel.rows else "")
+
+
+def _most_points(charts: list[Chart]) -> int:
+    """Of a series, for the page to stay small."""
+    sizes = [(len(s.x), _MARKER if s.style == "o" else _ON_LINE) for chart in charts for s in chart.series]
+    most = 2000
+    while most > 20 and _FIGURE * len(charts) + sum(min(count, most) * size for count, size in sizes) > _MOST:
+        most = int(0.8 * most)
+    return most
+
+
+def _figure(name: str, chart: Chart, most: int) -> str:
+    link = "CSV" if all(len(series.x) <= most for series in chart.series) else "CSV, thinned"
+    chart = thinned(chart, most)
     image = _data_url("image/svg+xml", render([chart], "svg"))
     numbers = _data_url("text/csv", table_text(as_columns(chart)).encode())
     return (
-        f'<figure><img alt="{escape(chart.title)}" src="{image}">'
-        f'<figcaption>{escape(chart.title)} · <a download="{name}.csv" href="{numbers}">CSV</a></figcaption></figure>'
+        f'<figure><img alt="{escape(chart.title)}" src="{image}"><figcaption>{escape(chart.title)} · '
+        f'<a download="{name}.csv" href="{numbers}">{link}</a></figcaption></figure>'
     )
+
+
+def _about_figures(content: Content) -> str:
+    text = ""
+    if kernel := content.inputs.get("assumed kernel"):
+        text += (
+            f"<p>The kernel <code>{escape(kernel)}</code> is <strong>assumed</strong>, and not measured: the curves "
+            "under it are an illustration.</p>"
+        )
+    errors = [series.error for chart in content.charts.values() for series in chart.series if series.error is not None]
+    if any(np.isfinite(np.asarray(error, dtype=float)).any() for error in errors):
+        text += "<p>Bands and bars are one standard error.</p>"
+    return text
 
 
 def html_page(title: str, content: Content) -> str:
     """The page. Every text that a user may have written is escaped."""
+    charts = {name: chart for name, chart in content.charts.items() if chart.place != OFF_PAGE}
+    most = _most_points(list(charts.values()))
+
+    def figures(place: str, look: str = "figures") -> str:
+        drawn = [_figure(name, chart, most) for name, chart in charts.items() if chart.place == place]
+        return f'<div class="{look}">{"".join(drawn)}</div>' if drawn else ""
+
+    def folded(section: str) -> str:
+        panels = "".join(_panel(panel) for panel in content.panels if panel.section == section)
+        return f"<details><summary>{escape(section)}</summary>{panels}{figures(section)}</details>"
+
     warnings = "".join(f"<li>{escape(message)}</li>" for message in dict.fromkeys(content.warnings))
-    kernel = content.inputs.get("assumed kernel")
-    errors = [series.error for chart in content.charts.values() for series in chart.series if series.error is not None]
-    banded = any(np.isfinite(np.asarray(error, dtype=float)).any() for error in errors)
+    in_the_open = figures(OPEN)
     return "\n".join(
         [
             '<!doctype html><html lang="en"><head><meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
             f"<title>{escape(title)}</title><style>{_STYLE}</style></head><body><h1>{escape(title)}</h1>",
+            *(f'<p class="answer">{_unbroken(escape(answer))}</p>' for answer in content.answers),
+            figures(LEAD, "lead"),
             "<h2>Warnings</h2>" + (f'<ul class="warnings">{warnings}</ul>' if warnings else "<p>None.</p>"),
-            *(_table(name, rows) for name, rows in content.tables.items()),
-            "<h2>Figures</h2>",
-            f"<p>The kernel <code>{escape(kernel)}</code> is <strong>assumed</strong>, and not measured: the curves "
-            "under it are an illustration.</p>"
-            if kernel
-            else "",
-            "<p>Bands are one standard error.</p>" if banded else "",
-            '<div class="figures">',
-            *(_figure(name, chart) for name, chart in content.charts.items()),
-            "</div><h2>Inputs and versions</h2><details><summary>Everything that went into these results</summary>",
-            f"<pre>{escape(to_json(content.inputs, 1))}</pre></details>",
+            *(f"<h2>{escape(name)}</h2>{_table(rows)}" for name, rows in content.tables.items()),
+            f"<h2>Figures</h2>{_about_figures(content)}{in_the_open}" if in_the_open else "",
+            "<h2>Details</h2>",
+            *map(folded, dict.fromkeys(panel.section for panel in content.panels)),
+            f"<details><summary>Inputs and versions</summary><pre>{escape(to_json(content.inputs, 1))}</pre></details>",
             f"<footer><p>Written by lmpvisco {__version__}.</p></footer></body></html>\n",
         ]
     )

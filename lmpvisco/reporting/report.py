@@ -63,7 +63,7 @@ def _gather(sources: Any, kernel: Kernel | str | None, affine: Runs | None = Non
                     spectra.append(source)
             except (KeyError, IndexError) as error:
                 raise InputError(f"{source} is damaged: it lacks {error}") from None
-        if spectra or runs or not content.tables:
+        if spectra or runs or not content.charts:
             content.add(_samples_content(spectra, runs, kernel, affine))
         elif affine is not None:
             raise InputError("--affine is for spectrum files, and none was given")
@@ -147,7 +147,7 @@ def plot(
     """Draw one figure of the report onto Matplotlib axes (the current ones by default), and return them.
 
     The names are those of the files that `report` writes: density, reduced, gamma, storage, loss, tan_delta,
-    relaxation, cooling, pair_distribution, fit_relaxation, fit_storage, fit_loss and so on.
+    relaxation, cooling, pair_distribution, fit_relaxation, fit_all_storage, fit_master_loss, fit_shift and so on.
     """
     charts = _gather(sources, kernel, affine).charts
     require_choice("figure", figure, tuple(charts))

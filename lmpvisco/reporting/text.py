@@ -1,6 +1,5 @@
 """Results as tables of text, for the terminal and for the page."""
 
-from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -12,28 +11,20 @@ from lmpvisco.units import METAL, Units
 
 Rows = list[list[str]]  # under a heading row
 
-_KERNEL_PARAMETERS = {
-    "nu": "ν (1/ps)",
-    "nu0": "ν₀ (1/ps²)",
-    "tau": "memory time τ = r^(−1/b) (ps)",
-    "b": "b",
-    "r": "r",
-    "time_shift": "time shift (ps/s)",
-    "E_A": "E_A",
-    "A": "A",
-    "B": "B",
-    "floor": "E(0)/A",
-}
-
 
 def with_error(value: float | None, error: float | None = None) -> str:
-    """A number, and its uncertainty if it has one."""
+    """A number, rounded to its uncertainty if it has one. That keeps two digits if its first is 1 or 2."""
     if value is None or not np.isfinite(value):
         return "–"
     if not error or not np.isfinite(error):
-        return f"{value:.4g}"
-    digits = int(np.clip(np.floor(np.log10(abs(value) or error)) - np.floor(np.log10(error)) + 2, 2, 6))
-    return f"{float(f'{value:.{digits}g}'):g} ± {error:.2g}"
+        return f"{value + 0:.4g}"
+    exponent = int(np.floor(np.log10(max(abs(value), error))))
+    last = max(int(np.floor(np.log10(error / 2.95))), exponent - 5)  # the place of the last digit shown
+    value, error = round(value, -last) + 0.0, max(round(error, -last), 10.0**last)
+    if -4 < exponent < 5:
+        return f"{value:.{max(-last, 0)}f} ± {error:.{max(-last, 0)}f}"
+    places = exponent - last
+    return f"({value / 10.0**exponent:.{places}f} ± {error / 10.0**exponent:.{places}f})e{exponent}"
 
 
 def glass_table(summary: dict[str, Any]) -> Rows:
@@ -48,29 +39,6 @@ def glass_table(summary: dict[str, Any]) -> Rows:
         [f"{state['temperature_K']:g} K", *(with_error(state[key]["mean"], state[key]["sem"]) for key in columns)]
         for state in summary["states"]
     ]
-
-
-def fit_tables(record: dict[str, Any]) -> dict[str, Rows]:
-    """The Kohlrausch fits, and for each curve its kernels side by side."""
-
-    def cell(fitted: dict[str, Any], name: str) -> str:
-        text = with_error(fitted.get(name), fitted["errors"].get(name))
-        return f"{fitted[name]:.2g} (undetermined)" if name in fitted["undetermined"] else text
-
-    names = ("beta", "tau_s", "sigma_0", "sigma_inf", "rms")
-    tables = {"Kohlrausch fit": [["", "β", "τ (s)", "σ₀", "σ∞", "rms", "σ in"]]}
-    for number, curve in enumerate(record["curves"], 1):
-        label = PurePath(curve["name"]).name
-        tables["Kohlrausch fit"].append([label, *(cell(curve["kohlrausch"], name) for name in names), curve["unit"]])
-        if kernels := curve.get("kernels"):
-            shown = {
-                "rms": "rms",
-                **{k: v for k, v in _KERNEL_PARAMETERS.items() if any(k in f for f in kernels.values())},
-            }
-            rows = [[heading, *(cell(fitted, name) for fitted in kernels.values())] for name, heading in shown.items()]
-            prefix = f"{number}. " if len(record["curves"]) > 1 else ""
-            tables[f"{prefix}Kernels for {label} ({record['inputs']['form']})"] = [["", *kernels], *rows]
-    return tables
 
 
 def aligned(rows: Rows) -> str:

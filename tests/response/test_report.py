@@ -16,6 +16,7 @@ from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
 import lmpvisco
+from lmpvisco.reporting.text import with_error
 
 HOSTILE = "=1+1 <img src=x onerror=alert(1)> $\\frac{ _"
 
@@ -44,15 +45,20 @@ def test_the_page_is_whole_and_text_stays_text(page, full):
     assert_allclose(loss, lmpvisco.moduli(full("cuzr_128"), "markov:nu=5", omega).young.imag)
 
 
-@pytest.mark.skipif(not shutil.which("chromium") and not os.environ.get("CI"), reason="needs chromium on PATH")
-def test_the_page_renders_in_chromium(page):
-    """A second page frames the report and says what the browser made of it."""
-    Path("probe.html").write_text("""<iframe src="page.html" width="1200" height="900" onload="
-        const page = this.contentDocument;
-        document.body.textContent = JSON.stringify({
+needs_chromium = pytest.mark.skipif(not shutil.which("chromium") and not os.environ.get("CI"), reason="needs chromium")
+
+
+def seen_in_chromium(width):
+    """A second page frames page.html, unfolds it, and says what the browser made of it."""
+    Path("probe.html").write_text(f"""<iframe src="page.html" width="{width}" height="900" onload="
+        const page = this.contentDocument, top = page.images[0].getBoundingClientRect().top;
+        page.querySelectorAll('details').forEach(section => section.open = true);
+        document.body.textContent = JSON.stringify({{
+            top,
             widths: [...page.images].map(image => image.naturalWidth),
             title: page.querySelector('h1').textContent.length,
-            overflow: page.documentElement.scrollWidth > 1200})"></iframe>""")
+            overflow: [page.documentElement, ...page.querySelectorAll('.scroll')].some(
+                box => box.scrollWidth > box.clientWidth)}})"></iframe>""")
     flags = [
         "--headless",
         "--disable-gpu",
@@ -67,10 +73,58 @@ def test_the_page_renders_in_chromium(page):
     ]
     command = ["chromium", *flags, *["--no-sandbox"] * (os.geteuid() == 0), Path("probe.html").resolve().as_uri()]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    seen = json.loads(re.search(r"<body>(\{.*\})", dom)[1])
+    return json.loads(re.search(r"<body>(\{.*\})", dom)[1])
+
+
+@needs_chromium
+def test_the_page_renders_in_chromium(page):
+    seen = seen_in_chromium(1200)
     assert len(seen["widths"]) == 6
     assert min(seen["widths"]) > 200
     assert (seen["title"], seen["overflow"]) == (len(HOSTILE), False)
+
+
+@needs_chromium
+def test_the_page_of_a_fit_opens_with_the_answer(full):
+    time, rng = np.arange(1, 30_001.0), np.random.default_rng(0)
+    curves = [
+        lmpvisco.Measurement(
+            name=f"{HOSTILE} {kelvin}",
+            time=time,
+            relaxation=lmpvisco.Kohlrausch(tau, 0.55).relaxation(time) + rng.normal(0, 0.003, len(time)),
+            temperature=kelvin,
+        )
+        for kelvin, tau in ((670, 52), (536, 892))
+    ]
+    with pytest.warns(lmpvisco.AccuracyWarning):
+        lmpvisco.fit(curves, full("cuzr_128"), master=670, prony=True).save("fit.json")
+    with pytest.warns(lmpvisco.AccuracyWarning):
+        lmpvisco.report("fit.json", "page.html")
+    html = Path("page.html").read_text("utf-8")
+    answer = re.search('class="answer">(.*?)</p>', html)[1].replace("\u00a0", " ")
+    assert re.search(
+        r"β = 0.5[45]\d* ± 0.00.* at 536 K.*0.6[56]\d* ± .* eV.*The stretched kernel fits.*open ν₀", answer
+    )
+    assert html.count("spectrum drops out") == 1
+    assert "<img src=x" not in html
+    assert len(html.encode()) < 5e6
+    seen = seen_in_chromium(390)
+    assert seen["top"] < 450
+    assert not seen["overflow"]
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (0.6, 0.0012, "0.6000 ± 0.0012"),
+        (892.37, 41, "890 ± 40"),
+        (-0.004, 0.3, "0.0 ± 0.3"),
+        (2.3991e14, 6.8e11, "(2.399 ± 0.007)e14"),
+        (0.55, 1e-14, "0.550000 ± 0.000001"),
+    ],
+)
+def test_numbers_are_rounded_to_their_errors(value, error, text):
+    assert with_error(value, error) == text
 
 
 def test_a_png_is_one_column_at_600_dpi():

@@ -1,0 +1,167 @@
+"""The figures of a fit: all its curves together, the master curve, and each curve with its kernels."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lmpvisco.arrays import Array
+from lmpvisco.experiment.kohlrausch import NAMES, Kohlrausch
+from lmpvisco.reporting.charts import Chart, Series, colours_in_order
+from lmpvisco.reporting.fit_text import KERNELS, Record, curve_labels
+
+PARTS = ("relaxation", "storage", "loss", "tan_delta")
+_MODELS = {"kohlrausch": (6, ":"), "markov": (4, "-."), "exponential": (2, "--"), "stretched": (1, "-")}
+_MOST_IN_LEGEND = 8
+_BLACK = 6
+
+
+class _Points(NamedTuple):
+    """One part of one curve."""
+
+    x: Array
+    measured: Array | None  # none for a sweep that is only the transform of a fitted relaxation
+    fitted: Array
+
+
+def overlays(record: Record, part: str) -> tuple[Chart, Chart | None] | None:
+    """Every curve that has this part, each with its Kohlrausch function; and the residuals of those measured."""
+    curves = record["curves"]
+    found = {k: points for k, curve in enumerate(curves) if (points := _points(curve, part))}
+    if not found:
+        return None
+    is_scaled = len({curves[k]["unit"] for k in found}) > 1 and part != "tan_delta"
+    series, misfits = [], []
+    for k, look in _looks(record).items():
+        if k in found:
+            x, measured, fitted = found[k]
+            size = abs(fitted).max() if is_scaled else 1
+            line = replace(look, x=x, y=fitted / size, table_label=f"{look.label}, Kohlrausch")
+            if measured is not None:
+                series.append(replace(look, x=x, y=measured / size, style="o"))
+                misfits.append(replace(look, x=x, y=(measured - fitted) / size, style="o"))
+                line = replace(line, in_legend=False, colour=_BLACK if len(found) <= 5 else look.colour)
+            series.append(line)
+    first = curves[next(iter(found))]
+    title, xlabel, ylabel = _labels(first | ({"unit": "over its largest"} if is_scaled else {}), part)
+    how = "points measured, lines Kohlrausch fits" if misfits else "from the Kohlrausch fits"
+    chart = _with_axes(Chart(f"{title}: {how}", xlabel, ylabel, series))
+    residuals = Chart(f"{title}: measured less fitted", xlabel, f"residual of {ylabel}", misfits, log_x=True)
+    return chart, residuals if misfits else None
+
+
+def master_charts(record: Record) -> dict[str, Chart]:
+    """The shifted points, in the colours of their temperatures, under the Prony series or else the Kohlrausch fit."""
+    master, charts = record["master"], {}
+    curve = {name: np.array(values) for name, values in master["curve"].items()}
+    x = curve["time_s"] if "time_s" in curve else curve["omega_rad_s"]
+    line = np.geomspace(x[x > 0][0], x[-1], 200)
+    label, model = _master_model(record, line, "time_s" in curve)
+    for part, values in _with_ratio(curve).items():
+        if part in PARTS:
+            series = [
+                replace(look, x=x[curve["source"] == k], y=values[curve["source"] == k], style="o")
+                for k, look in _looks(record).items()
+            ]
+            title, _, ylabel = _labels(record["curves"][0] | {"unit": master["unit"]}, part)
+            xlabel = "t / a (s)" if part == "relaxation" else "ω a (rad/s)"
+            series.append(Series(label, line, model[part], colour=_BLACK, in_legend=False))
+            charts[f"fit_master_{part}"] = _with_axes(
+                Chart(f"Master curve. {title}; line, {label}", xlabel, ylabel, series)
+            )
+    return charts
+
+
+def curve_charts(curve: Record, label: str) -> dict[str, Chart]:
+    """One curve with every model of it, and their residuals."""
+    charts = {}
+    if (points := _points(curve, "relaxation")) and points.measured is not None:
+        (x, measured, fitted), (_, xlabel, ylabel) = points, _labels(curve, "relaxation")
+        series = [Series("measured", x, points.measured, style="o"), Series("Kohlrausch", x, fitted, colour=_BLACK)]
+        charts["fit_relaxation"] = _with_axes(Chart(f"{label}: relaxation", xlabel, ylabel, series))
+        series = [Series("measured − Kohlrausch", x, measured - fitted, style="o")]
+        charts["fit_relaxation_residuals"] = Chart(f"{label}: residuals", xlabel, f"residual of {ylabel}", series, True)
+
+    sweep = curve["sweep"]
+    omega, source = np.array(sweep["omega_rad_s"]), "measured" if "measured" in sweep else "kohlrausch"
+    models = {model: _with_ratio(sweep[model]) for model in _MODELS if model in sweep and model != source}
+    for part, target in _with_ratio(sweep[source]).items():
+        title, xlabel, ylabel = _labels(curve, part)
+        series = [Series("measured" if source == "measured" else "Kohlrausch, converted", omega, target, style="o")]
+        misfits = []
+        for model, values in models.items():
+            name = KERNELS.get(model, model).capitalize()
+            series.append(Series(name, omega, values[part], None, *_MODELS[model]))
+            misfits.append(Series(name, omega, target - values[part], None, *_MODELS[model]))
+        charts[f"fit_{part}"] = _with_axes(Chart(f"{label}. {title}", xlabel, ylabel, series))
+        if misfits:
+            charts[f"fit_{part}_residuals"] = Chart(
+                f"{label}. {title}: residuals", xlabel, f"residual of {ylabel}", misfits, True
+            )
+    return charts
+
+
+def _looks(record: Record) -> dict[int, Series]:
+    """An empty series for each curve, from the coldest. Of very many, the legend names a few."""
+    labels = curve_labels(record)
+    order = sorted(range(len(labels)), key=lambda k: record["curves"][k].get("temperature_K") or 0)
+    named = np.linspace(0, len(order) - 1, _MOST_IN_LEGEND).round()
+    return {
+        k: Series(labels[k], np.zeros(0), np.zeros(0), colour=colour, in_legend=place in named)
+        for place, (k, colour) in enumerate(zip(order, colours_in_order(len(order)), strict=True))
+    }
+
+
+def _points(curve: Record, part: str) -> _Points | None:
+    if part == "relaxation":
+        if "relaxation" not in curve:
+            return None
+        time, measured, residuals = (np.asarray(curve[part][key]) for key in ("time_s", "measured", "residuals"))
+        return _Points(time, measured, measured - residuals)
+    sweep = curve["sweep"]
+    fitted = _with_ratio(sweep["kohlrausch"])
+    if part not in fitted:
+        return None
+    return _Points(np.array(sweep["omega_rad_s"]), _with_ratio(sweep.get("measured", {})).get(part), fitted[part])
+
+
+def _with_ratio(parts: Record) -> dict[str, Array]:
+    arrays = {name: np.array(values, dtype=float) for name, values in parts.items()}
+    if {"storage", "loss"} <= set(arrays):
+        storage = arrays["storage"]
+        arrays["tan_delta"] = arrays["loss"] / np.where(abs(storage) > 1e-3 * abs(storage).max(), storage, np.nan)
+    return arrays
+
+
+def _master_model(record: Record, x: Array, is_time: bool) -> tuple[str, dict[str, Array]]:
+    if series := record.get("prony"):
+        label, tau, moduli = "the Prony series", 1e-12 * np.array(series["tau_ps"]), np.array(series["moduli_GPa"])
+        shapes = np.exp(-x[:, None] / tau) if is_time else 1 / (1 - 1j / (x[:, None] * tau))
+        values = series["long_term_GPa"] + shapes @ moduli
+    else:
+        function = Kohlrausch(*(record["master"]["kohlrausch"][name] for name in NAMES))
+        label, values = "the Kohlrausch fit", function.relaxation(x) if is_time else function.modulus(x)
+    return label, {"relaxation": values} if is_time else _with_ratio({"storage": values.real, "loss": values.imag})
+
+
+def _labels(curve: Record, part: str) -> tuple[str, str, str]:
+    """The title and the two axes."""
+    letter = {"shear": "G", "bulk": "K", "longitudinal": "M"}.get(curve.get("modulus", ""), "E")
+    unit = curve["unit"].removesuffix(" of stress")
+    letter = "σ" if unit != curve["unit"] else letter
+    return {
+        "relaxation": ("Relaxation", "t (s)", f"{letter}(t) ({unit})"),
+        "storage": ("Storage", "ω (rad/s)", f"{letter}′ ({unit})"),
+        "loss": ("Loss", "ω (rad/s)", f"{letter}″ ({unit})"),
+        "tan_delta": ("Loss factor", "ω (rad/s)", "tan δ"),
+    }[part]
+
+
+def _with_axes(chart: Chart) -> Chart:
+    """Logarithmic in y if the data are positive and span decades. A model that strays does not stretch the axis."""
+    data = [series.y for series in chart.series if series.style == "o"] or [series.y for series in chart.series]
+    values = np.concatenate(data)
+    values = values[np.isfinite(values)]
+    if len(values) and values.min() > 0 and values.max() > 20 * values.min():
+        return replace(chart, log_x=True, log_y=True, y_limits=(values.min() / 1.5, values.max() * 1.5))
+    return replace(chart, log_x=True)
