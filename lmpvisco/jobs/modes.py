@@ -10,8 +10,9 @@ from lmpvisco.arrays import Array
 from lmpvisco.disk.files import PathLike
 from lmpvisco.jobs.setup import Elements, Job, Options, PotentialFiles, open_system
 from lmpvisco.md.configuration import Configuration
+from lmpvisco.md.dumps import dump_frame
 from lmpvisco.response.spectrum import signed_root
-from lmpvisco.runtime.parallel import in_id_order, largest, total, write_streamed
+from lmpvisco.runtime.parallel import largest, total, write_streamed
 from lmpvisco.solvers.lowest import admit_lowest, lowest_modes, lowest_products
 from lmpvisco.units import Units
 
@@ -64,15 +65,7 @@ def modes(
 
 def _dump(c: Configuration, vectors: Array) -> Iterator[str]:
     """The displacements, the longest one atomic spacing long, as `fx fy fz`: OVITO has arrows ready for those."""
-    xy, xz, yz = c.cell[1, 0], c.cell[2, 0], c.cell[2, 1]
-    low = c.origin + np.array([min(0, xy, xz, xy + xz), min(0, yz), 0])
-    high = c.origin + np.diag(c.cell) + [max(0, xy, xz, xy + xz), max(0, yz), 0]
-    box = "".join(f"{a:.17g} {b:.17g} {tilt:.17g}\n" for a, b, tilt in zip(low, high, (xy, xz, yz), strict=True))
     for number, vector in enumerate(vectors, 1):
         arrows = vector / np.sqrt(c.masses)[:, None]
         arrows *= c.spacing / largest(c.comm, np.linalg.norm(arrows, axis=1))
-        yield f"ITEM: TIMESTEP\n{number}\nITEM: NUMBER OF ATOMS\n{c.atoms}\n"
-        yield f"ITEM: BOX BOUNDS xy xz yz pp pp pp\n{box}ITEM: ATOMS id type x y z fx fy fz\n"
-        for ids, rows in in_id_order(c.comm, c.ids, np.column_stack([c.types, c.positions, arrows])):
-            line = "%d %d" + " %.12g" * 3 + " %.6g" * 3 + "\n"
-            yield "".join(line % (atom, *row) for atom, row in zip(ids.tolist(), rows.tolist(), strict=True))
+        yield from dump_frame(c, number, dict(zip(("fx", "fy", "fz"), arrows.T, strict=True)), digits=6)
