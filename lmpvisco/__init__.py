@@ -6,4 +6,5 @@ starts MPI and the command line answers at once.
 
 import lazy_loader
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
+__all__ = [name for name in _names if name != "map"]  # `import *` must not hide Python's own

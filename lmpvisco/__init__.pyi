@@ -16,6 +16,7 @@ from .jobs.dma import DmaResult as DmaResult
 from .jobs.dma import dma as dma
 from .jobs.hessian import hessian as hessian
 from .jobs.kernel import kernel as kernel
+from .jobs.map import map as map
 from .jobs.modes import Modes as Modes
 from .jobs.modes import modes as modes
 from .jobs.spectrum import spectrum as spectrum
@@ -25,6 +26,7 @@ from .jobs.study import study as study
 from .jobs.thermal import thermal as thermal
 from .reporting.report import plot as plot
 from .reporting.report import report as report
+from .response.atom_map import AtomMap as AtomMap
 from .response.density import DensityOfStates as DensityOfStates
 from .response.density import density_of_states as density_of_states
 from .response.kernels import Exponential as Exponential

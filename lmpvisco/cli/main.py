@@ -16,7 +16,7 @@ from lmpvisco.runtime.launcher import PLAIN_SRUN, launcher, start_mpi
 from lmpvisco.version import __version__
 
 # Each is a module here, with a docstring, an EXAMPLE, `add_arguments` and `execute`.
-WITH_MPI = ("study", "quench", "thermal", "spectrum", "modes", "hessian", "run", "dma", "kernel")
+WITH_MPI = ("study", "quench", "thermal", "spectrum", "modes", "map", "hessian", "run", "dma", "kernel")
 WITHOUT_MPI = ("moduli", "relaxation", "fit", "report", "doctor")
 
 

@@ -1,4 +1,4 @@
-"""One self-contained HTML page for a study, thermal runs, spectra or a fit."""
+"""One self-contained HTML page for a study, thermal runs, spectra, a map or a fit."""
 
 from argparse import ArgumentParser
 from typing import Any
@@ -12,7 +12,7 @@ EXAMPLE = "lmpvisco report run -o report.html --figures figures"
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "sources", nargs="+", metavar="SOURCE", help="a study's folder, THERMAL.h5, SPECTRUM.h5 or FIT.json"
+        "sources", nargs="+", metavar="SOURCE", help="a study's folder, THERMAL.h5, SPECTRUM.h5, MAP.dump or FIT.json"
     )
     add = group(parser, "report")
     add("-o", "--output", default="report.html", metavar="OUT.html", help="default report.html")

@@ -1,6 +1,7 @@
 """A copy of the state of a LAMMPS, spread over the ranks as LAMMPS spreads it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -29,6 +30,7 @@ class Configuration:
     forces: Array | None  # (n, 3) eV/Å; None where fixes may have added to them
     energy: float  # eV
     stress: Array  # (6,) eV/Å³, of the virial alone, positive in tension
+    type_names: Mapping[int, str] = field(default_factory=dict)  # the elements or labels that are known
 
     @property
     def volume(self) -> float:

@@ -105,7 +105,7 @@ def load_system(
         inputs = {"structure": header.name, **resolved.describe(), "masses": type_masses(lmp)}
         if isinstance(source, str | os.PathLike):
             inputs |= {"structure_sha256": on_root(comm, lambda: checksum(source)), "frame": frame}
-        yield System(lmp, comm, resolved, inputs)
+        yield System(lmp, comm, resolved, inputs, dict(enumerate(elements, 1)) if elements else header.labels)
 
 
 def _prepare(lmp: Lammps, comm: Comm, forces: list[EamFile] | ForceField, atoms: int | None) -> None:

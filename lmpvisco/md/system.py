@@ -1,7 +1,7 @@
 """A private LAMMPS that holds a structure and its forces."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,7 @@ class System:
     comm: Comm
     forces: Potential | ForceField
     inputs: dict[str, Any]  # what a result records of where this came from
+    labels: Mapping[int, str] = field(default_factory=dict)  # of the types, under a force field
 
     @property
     def recipe(self) -> tuple[list[EamFile] | ForceField, Sequence[str] | None]:
@@ -49,7 +50,8 @@ class System:
 
     def configuration(self) -> Configuration:
         """The state after a run or a minimisation."""
-        return snapshot(self.lmp, self.comm)
+        names = dict(enumerate(self.forces.elements, 1)) if isinstance(self.forces, Potential) else self.labels
+        return replace(snapshot(self.lmp, self.comm), type_names=names)
 
 
 def apply_potential(lmp: Lammps, comm: Comm, potential: Potential) -> None:

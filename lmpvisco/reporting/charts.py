@@ -6,7 +6,9 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.collections import PatchCollection
 from matplotlib.figure import Figure
+from matplotlib.patches import Circle
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from lmpvisco.arrays import Array
@@ -48,6 +50,16 @@ class Series:
 
 
 @dataclass(frozen=True, eq=False)
+class Atoms:
+    """Discs in a plane, coloured by a value, with optional arrows."""
+
+    label: str
+    positions: Array  # (n, 2)
+    values: Array  # (n,)
+    arrows: Array | None  # (n, 2)
+
+
+@dataclass(frozen=True, eq=False)
 class Chart:
     """One pair of axes."""
 
@@ -58,6 +70,7 @@ class Chart:
     log_x: bool = False
     log_y: bool = False
     note: str = ""  # what the curves rest on; it is drawn in the figure, so that it travels with it
+    atoms: Atoms | None = None  # in place of series
     y_limits: tuple[float, float] | None = None
     place: str = OPEN  # on a page; any other text names a section that is folded
 
@@ -85,6 +98,9 @@ def thinned(chart: Chart, most: int) -> Chart:
 
 def draw(chart: Chart, axes: Any) -> None:
     """Draw onto Matplotlib axes, in their style."""
+    if chart.atoms is not None:
+        _draw_atoms(chart, chart.atoms, axes)
+        return
     handles, labels = [], []
     for series in chart.series:
         if series.style == "o" and len(series.x) > 1000:
@@ -128,6 +144,25 @@ def draw(chart: Chart, axes: Any) -> None:
             text.set_parse_math(False)
 
 
+def _draw_atoms(chart: Chart, atoms: Atoms, axes: Any) -> None:
+    """A few extreme atoms do not set the colours, nor the length of the arrows."""
+    axes.set(xlabel=chart.xlabel, ylabel=chart.ylabel, aspect="equal")
+    axes.set_title(chart.note, fontsize=6.5, parse_math=False)
+    if not (count := len(atoms.values)):
+        return
+    spacing = np.sqrt(np.prod(np.ptp(atoms.positions, axis=0) + 1) / count)
+    discs = PatchCollection([Circle(centre, 0.48 * spacing) for centre in atoms.positions], rasterized=count > 300)
+    is_loss = atoms.arrows is None
+    discs.set(array=atoms.values, clim=np.percentile(atoms.values, [2, 98]), cmap="YlOrRd" if is_loss else "YlGnBu_r")
+    discs.set(edgecolor="0.6", linewidth=0.2)
+    axes.add_collection(discs)
+    axes.autoscale_view()
+    axes.figure.colorbar(discs, ax=axes, label=atoms.label, extend="both")
+    if atoms.arrows is not None and (long := np.percentile(np.hypot(*atoms.arrows.T), 95)) > 1e-6 * spacing:
+        look = {"angles": "xy", "scale_units": "xy", "color": COLOURS[1], "rasterized": count > 300}
+        axes.quiver(*atoms.positions.T, *atoms.arrows.T, scale=long / (1.3 * spacing), **look)
+
+
 def render(charts: list[Chart], kind: str, columns: int = 1, dpi: int = 600) -> bytes:
     """An image (svg, pdf or png) of one chart, or of a grid of them under their titles."""
     rows = -(-len(charts) // columns)
@@ -144,6 +179,13 @@ def render(charts: list[Chart], kind: str, columns: int = 1, dpi: int = 600) -> 
 
 def as_columns(chart: Chart) -> dict[str, Any]:
     """The chart's numbers, a row for each point."""
+    if (atoms := chart.atoms) is not None:
+        columns = {chart.xlabel: atoms.positions[:, 0], chart.ylabel: atoms.positions[:, 1], atoms.label: atoms.values}
+        if atoms.arrows is not None:
+            columns |= {
+                f"displacement along {label}": u for label, u in zip(list(columns), atoms.arrows.T, strict=False)
+            }
+        return columns
 
     def joined(name: str) -> Array:
         values = [getattr(series, name) for series in chart.series]

@@ -85,7 +85,7 @@ def _most_points(charts: list[Chart]) -> int:
 def _figure(name: str, chart: Chart, most: int) -> str:
     link = "CSV" if all(len(series.x) <= most for series in chart.series) else "CSV, thinned"
     chart = thinned(chart, most)
-    image = _data_url("image/svg+xml", render([chart], "svg"))
+    image = _data_url("image/svg+xml", render([chart], "svg", dpi=300))
     numbers = _data_url("text/csv", table_text(as_columns(chart)).encode())
     return (
         f'<figure><img alt="{escape(chart.title)}" src="{image}"><figcaption>{escape(chart.title)} · '

@@ -1,4 +1,4 @@
-"""Reports and figures of a study, of thermal runs, of spectra or of a fit."""
+"""Reports and figures of a study, of thermal runs, of spectra, of a map or of a fit."""
 
 import os
 from collections.abc import Sequence
@@ -22,10 +22,12 @@ from lmpvisco.experiment.result import FORMAT_VERSION, Fit
 from lmpvisco.reporting.charts import as_columns, draw, render
 from lmpvisco.reporting.content import Content, spectra_content
 from lmpvisco.reporting.fit_content import fit_content
+from lmpvisco.reporting.map_content import is_dump, map_content, stored_map_content
 from lmpvisco.reporting.moduli_content import moduli_content
 from lmpvisco.reporting.page import html_page
 from lmpvisco.reporting.study_content import study_content
 from lmpvisco.reporting.text import temperature_label
+from lmpvisco.response.atom_map import AtomMap
 from lmpvisco.response.kernels import Kernel
 from lmpvisco.response.moduli import moduli
 from lmpvisco.response.spectrum import as_samples
@@ -49,6 +51,8 @@ def _gather(sources: Any, kernel: Kernel | str | None, affine: Runs | None = Non
             try:
                 if isinstance(source, Fit):
                     content.add(fit_content(source.as_dict()))
+                elif isinstance(source, AtomMap):
+                    content.add(map_content(source))
                 elif is_path and os.path.isdir(source):
                     if not (folder := StudyFolder(Path(source))).summary.exists():
                         raise InputError(
@@ -56,7 +60,11 @@ def _gather(sources: Any, kernel: Kernel | str | None, affine: Runs | None = Non
                         )
                     content.add(study_content(folder, kernel))
                 elif is_path and _is_json(existing_file(source, "file")):
+                    if Path(source).with_suffix("").is_file() and is_dump(Path(source).with_suffix("")):
+                        raise InputError(f"{source} goes with a map: give the dump beside it")
                     content.add(fit_content(read_record(source, "fit", FORMAT_VERSION)))
+                elif is_path and is_dump(Path(source)):
+                    content.add(stored_map_content(Path(source)))
                 elif is_thermal(source):
                     runs.append(source)
                 else:
@@ -120,7 +128,8 @@ def report(
     """Write one self-contained HTML page, and return the files written.
 
     `sources` is one or a list of: a study or its folder, a `Thermal` or a `Spectrum` or its file, a `Fit` or its
-    JSON file. `kernel` and `affine` are as for `moduli`; spectra alone get an illustrative kernel, and say so.
+    JSON file, an `AtomMap` or its dump.
+    `kernel` and `affine` are as for `moduli`; spectra alone get an illustrative kernel, and say so.
     With `figures`, that folder gets each figure in the `formats`, one journal column wide, and its numbers as CSV.
     """
     for kind in formats:
@@ -147,7 +156,8 @@ def plot(
     """Draw one figure of the report onto Matplotlib axes (the current ones by default), and return them.
 
     The names are those of the files that `report` writes: density, reduced, gamma, storage, loss, tan_delta,
-    relaxation, cooling, pair_distribution, fit_relaxation, fit_all_storage, fit_master_loss, fit_shift and so on.
+    relaxation, cooling, pair_distribution, map_storage, map_loss,
+    fit_relaxation, fit_all_storage, fit_master_loss, fit_shift and so on.
     """
     charts = _gather(sources, kernel, affine).charts
     require_choice("figure", figure, tuple(charts))

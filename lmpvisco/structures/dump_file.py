@@ -78,6 +78,25 @@ def read_dump_file(path: Path, frame: int | None, species: Sequence[str] | None)
     return Structure(header, batches, charges)
 
 
+def read_dump_columns(path: Path, names: Sequence[str]) -> tuple[Array, Array, int, Iterator[Array]]:
+    """The cell, its origin, the number of atoms and batches of these columns, of the first frame."""
+    with read_lines(path) as lines:
+        frames = _skim(lines, 0)[0]
+    if not frames or not frames[0].atoms or not set(names) <= set(frames[0].columns):
+        raise InputError(f"{path} needs atoms with the columns {' '.join(names)}")
+    frame = frames[0]
+
+    def batches() -> Iterator[Array]:
+        with read_lines(path) as lines:
+            lines.skip_to(frame.start)
+            for first, rows in lines.rows(frame.atoms):
+                if len(rows[0]) != len(frame.columns):
+                    raise lines.error(f"expected {len(frame.columns)} columns, found {len(rows[0])}", first)
+                yield np.column_stack([lines.column(first, rows, frame.columns.index(name), name) for name in names])
+
+    return *frame.box, frame.atoms, batches()
+
+
 def _skim(lines: Lines, wanted: int | None) -> tuple[list[_Frame], str | None]:
     """Where each frame is. Stops at a frame counted from the start, so a file cut off later still serves."""
     frames: list[_Frame] = []

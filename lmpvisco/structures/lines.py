@@ -75,9 +75,9 @@ class Lines:
         for first, rows in self.rows(count):
             if len(rows[0]) <= max(id_column or 0, type_column, *xyz):
                 raise self.error(f"this atom has only {len(rows[0])} columns", first)
-            positions = np.column_stack([self._column(first, rows, column, "coordinate") for column in xyz])
+            positions = np.column_stack([self.column(first, rows, column, "coordinate") for column in xyz])
             numbered = np.arange(len(rows)) + first - start
-            ids = numbered if id_column is None else self._column(first, rows, id_column, "atom ID")
+            ids = numbered if id_column is None else self.column(first, rows, id_column, "atom ID")
             kinds = np.array([types.get(row[type_column].lstrip("+0"), 0) for row in rows])
             for wrong, problem in (
                 (~(abs(positions) < 1e12).all(axis=1), "a coordinate is NaN, infinite or absurdly large"),
@@ -92,12 +92,13 @@ class Lines:
         """The IDs and the charges in the next `count` lines."""
         start = self.number
         for first, rows in self.rows(count):
-            numbered, values = np.arange(len(rows)) + first - start, self._column(first, rows, column, "charge")
+            numbered, values = np.arange(len(rows)) + first - start, self.column(first, rows, column, "charge")
             if not np.isfinite(values).all():
                 raise self.error("the charge is NaN or infinite", first + int(np.isfinite(values).argmin()))
-            yield numbered if id_column is None else self._column(first, rows, id_column, "atom ID"), values
+            yield numbered if id_column is None else self.column(first, rows, id_column, "atom ID"), values
 
-    def _column(self, first: int, rows: list[list[str]], column: int, what: str) -> Array:
+    def column(self, first: int, rows: list[list[str]], column: int, what: str) -> Array:
+        """The numbers in one column of a batch of `rows`."""
         values: list[float] = []
         try:
             values.extend(float(row[column]) for row in rows)

@@ -41,6 +41,13 @@ for name in sorted({"scipy", engine.name}):
     assert modes.provenance["hessian"] == "matrix-free"
     results[f"modes {name}"] = lmpvisco.modes(GLASS, CUZR, count=12, engine=name).omega.tolist()
 
+found = lmpvisco.map(*case("nialh_172"), kernel="markov:nu=9", omega=20, output="map.dump")
+results["map"] = [
+    found.half_loss_fraction,
+    *found.shares["H"].values(),
+    *np.loadtxt("map.dump", skiprows=9)[:, 5:].ravel(),
+]
+
 with mock.patch("lmpvisco.runtime.parallel.MOST_ELEMENTS", 1000):  # as if MPI could count no further
     hessian = lmpvisco.hessian(*case("nialh_172"), output="h.h5")
     matrix = hessian.to_scipy()

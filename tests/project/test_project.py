@@ -20,6 +20,7 @@ LAYERS = [
     *("disk", "runtime", "response", "structures", "potentials", "compiled", "md", "harmonic", "solvers"),
     *("instruments", "experiment", "campaign", "reporting", "jobs", "hook", "cli"),
 ]
+PUBLIC = sorted([*lmpvisco.__all__, "map"])
 ENTRY_POINTS = {"__main__.py", "jobs/embedded.py"}
 
 
@@ -39,12 +40,16 @@ def test_nothing_released_is_taken_away():
     assert surface() == released, "new public names are promises: add them to released.json"
 
 
+def test_a_star_import_leaves_pythons_map_alone():
+    assert "map" in set(dir(lmpvisco)) - set(lmpvisco.__all__)
+
+
 def surface():
     from lmpvisco.cli.main import build_parser
     from lmpvisco.jobs.setup import Options
 
     found = {"options": list(Options.__annotations__)}
-    for name in lmpvisco.__all__:
+    for name in PUBLIC:
         item = getattr(lmpvisco, name)
         members = [*vars(item), *getattr(item, "__annotations__", ())] if inspect.isclass(item) else []
         found[name] = (
@@ -59,7 +64,7 @@ def surface():
 
 def test_the_docs_name_every_function_and_flag():
     python, command_line = ((ROOT / "docs" / name).read_text() for name in ("python.md", "command-line.md"))
-    assert [name for name in lmpvisco.__all__ if f"`{name}" not in python] == []
+    assert [name for name in PUBLIC if f"`{name}" not in python] == []
     flags = {flag for name, flags in surface().items() if name.startswith("lmpvisco ") for flag in flags}
     assert [flag for flag in sorted(flags) if not re.search(rf"{flag}\b", command_line)] == []
 

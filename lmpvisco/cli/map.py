@@ -1,0 +1,29 @@
+"""Each atom's nonaffine displacement, and its part in the storage and the loss."""
+
+from argparse import ArgumentParser
+from typing import Any
+
+import lmpvisco
+from lmpvisco.cli.arguments import KERNEL_HELP, add_structure, group
+from lmpvisco.cli.output import Output
+
+EXAMPLE = "lmpvisco map glass.data --potential CuZr_mm.eam.fs --kernel markov:nu=5 --omega 3 -o map.dump"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_structure(parser)
+    add = group(parser, "map")
+    add("--component", choices=("xx", "yy", "zz", "yz", "xz", "xy"), help="of the strain (default xy)")
+    add("--kernel", metavar="SPEC", help=f"{KERNEL_HELP} (default: the static map)")
+    add("--omega", type=float, metavar="W", help="rad/ps; it goes with --kernel")
+    add("-o", "--output", metavar="OUT.dump", help="a LAMMPS dump for OVITO, with OUT.dump.json beside it")
+
+
+def execute(**options: Any) -> Output:
+    from lmpvisco.reporting.map_text import map_answer, shares_table
+    from lmpvisco.reporting.text import aligned, hessian_text
+
+    result = lmpvisco.map(**options)
+    record = result.as_dict()
+    parts = hessian_text(result.provenance, result.units), aligned(shares_table(record)), map_answer(record)
+    return Output(record, "\n\n".join(parts))

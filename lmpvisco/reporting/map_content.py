@@ -1,0 +1,89 @@
+"""The part of a report that shows a slice of a map."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lmpvisco.arrays import Array
+from lmpvisco.disk.files import open_text, read_record
+from lmpvisco.errors import InputError
+from lmpvisco.reporting.charts import LEAD, Atoms, Chart
+from lmpvisco.reporting.content import Content
+from lmpvisco.reporting.map_text import map_answer, shares_table
+from lmpvisco.response.atom_map import DISPLACEMENT, FORMAT_VERSION, AtomMap, record_beside
+from lmpvisco.structures.dump_file import read_dump_columns
+from lmpvisco.units import RESULT_UNITS
+
+MOST_ATOMS = 1500  # in a slice; of a larger cell, the middle is shown
+THICKNESS = 1.2  # atomic spacings
+_PLANES = {"xx": (0, 1), "yy": (0, 1), "zz": (0, 2), "yz": (1, 2), "xz": (0, 2), "xy": (0, 1)}
+
+
+def is_dump(path: Path) -> bool:
+    """Whether a file is a LAMMPS dump."""
+    with open_text(path) as stream:
+        return stream.read(5) == "ITEM:"
+
+
+def stored_map_content(dump: Path) -> Content:
+    """From the two files that `map` wrote."""
+    if not (beside := record_beside(dump)).exists():
+        raise InputError(f"{dump} is not a map, or the {beside.name} that `map` wrote is no longer beside it")
+    record = read_record(beside, "map", FORMAT_VERSION)
+    cell, origin, atoms, batches = read_dump_columns(dump, ("x", "y", "z", *DISPLACEMENT, "storage", "loss"))
+    rows, sums = _slice(batches, cell, origin + cell.sum(axis=0) / 2, atoms, record["component"])
+    key = RESULT_UNITS[record["units"]].key
+    expected = [record[key(name, "modulus")] for name in ("storage", "loss")]
+    if atoms != record["atoms"] or not np.allclose(sums[-2:] / atoms, expected, rtol=1e-5, atol=1e-5):
+        raise InputError(f"{beside} is the record of another map than {dump}")
+    return _content(record, rows)
+
+
+def map_content(result: AtomMap) -> Content:
+    """From a result that holds all its atoms."""
+    if len(result.ids) < result.atoms:
+        raise InputError("this rank holds only some atoms of the map: give `report` the dump that `output=` writes")
+    table = np.column_stack([result.positions, result.displacement.real, result.storage, result.loss])
+    middle = (result.positions.min(axis=0) + result.positions.max(axis=0)) / 2
+    return _content(result.as_dict(), _slice([table], result.cell, middle, result.atoms, result.component)[0])
+
+
+def _slice(batches: Iterable[Array], cell: Array, middle: Array, atoms: int, component: str) -> tuple[Array, Array]:
+    """The rows of a layer of atoms in the plane of the strain; and the sums over all rows."""
+    spacing, plane = np.cbrt(abs(np.linalg.det(cell)) / atoms), list(_PLANES[component])
+    reach = np.full(3, THICKNESS * spacing / 2)
+    reach[plane] = spacing * np.sqrt(MOST_ATOMS / THICKNESS) / 2
+    kept, sums = [], np.zeros(8)
+    for rows in batches:
+        kept.append(rows[(abs(rows[:, :3] - middle) <= reach).all(axis=1)])
+        sums += rows.sum(axis=0)
+    return np.concatenate(kept), sums
+
+
+def _content(record: dict[str, Any], rows: Array) -> Content:
+    units, plane = RESULT_UNITS[record["units"]], list(_PLANES[record["component"]])
+    positions, arrows = rows[:, :3][:, plane], rows[:, 3:6][:, plane]
+    shown = {"storage": ("Storage", rows[:, 6])}
+    if record[units.key("loss", "modulus")]:
+        shown["loss"] = ("Loss", rows[:, 7])
+    xlabel, ylabel = (f"{'xyz'[axis]} ({units.length})" for axis in plane)
+    note = f"ASSUMED kernel {record['kernel']}" if record["kernel_assumed"] else ""
+    content = Content(
+        tables={f"Shares of the elements under {record['component']} strain": shares_table(record)},
+        warnings=list(record["warnings"]),
+        inputs={"map": record},
+        answers=[map_answer(record)],
+    )
+    for name, (title, values) in shown.items():
+        is_storage = name == "storage"
+        content.charts[f"map_{name}"] = Chart(
+            f"{title} of each atom in a slice" + (", with the nonaffine displacements, enlarged" if is_storage else ""),
+            xlabel,
+            ylabel,
+            atoms=Atoms(f"{name} ({units.modulus})", positions, values, arrows if is_storage else None),
+            note=note,
+            place=LEAD,
+        )
+    return content
