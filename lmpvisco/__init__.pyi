@@ -29,6 +29,8 @@ from .reporting.report import report as report
 from .response.atom_map import AtomMap as AtomMap
 from .response.density import DensityOfStates as DensityOfStates
 from .response.density import density_of_states as density_of_states
+from .response.heat import HeatCapacity as HeatCapacity
+from .response.heat import heat_capacity as heat_capacity
 from .response.kernels import Exponential as Exponential
 from .response.kernels import Markovian as Markovian
 from .response.kernels import Prony as Prony

@@ -17,6 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = group(parser, "report")
     add("-o", "--output", default="report.html", metavar="OUT.html", help="default report.html")
     add_theory(add)
+    add("--frequency-unit", choices=("rad/ps", "THz", "meV"), help="of the figures (default rad/ps)")
     add("--title")
     add("--figures", metavar="DIR", help="also write each figure there, with its numbers as CSV")
     add("--formats", nargs="+", choices=("pdf", "png", "svg"), help="default: pdf png")

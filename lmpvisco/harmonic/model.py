@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,10 @@ import numpy as np
 from lmpvisco.arrays import Array
 from lmpvisco.compiled.lanes import WIDTH, aligned_zeros
 from lmpvisco.md.configuration import Configuration
+from lmpvisco.md.species import Species, species_of
 from lmpvisco.runtime.parallel import Comm, total
+
+MOST_SPECIES = 16
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,6 +44,19 @@ class HarmonicModel:
     def modes(self) -> int:
         """3N − 3."""
         return 3 * self.configuration.atoms - 3
+
+    @cached_property
+    def species(self) -> Species:
+        """The elements that results tell apart: with too many, none. Collective."""
+        found = species_of(self.configuration)
+        if len(found.names) <= MOST_SPECIES:
+            return found
+        return Species([], found.masses[:1], found.counts.sum(keepdims=True), np.zeros_like(found.index))
+
+    def shares(self, vectors: Array) -> Array:
+        """(k, species) Σ |φᵢ|² over the atoms of each, for columns φ. Collective."""
+        squares = (vectors**2).reshape(self.rows // 3, 3, vectors.shape[1]).sum(axis=1)
+        return total(self.comm, self.species.sums(squares)).T
 
     def translations(self) -> Array:
         """(3n, 3) the orthonormal zero modes. Collective."""

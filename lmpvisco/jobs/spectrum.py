@@ -61,7 +61,7 @@ class Method:
             values, vectors = np.zeros(0), np.zeros((model.rows, 0))
             if self.low:
                 values, vectors = lowest_modes(model, job.engine, self.low)
-            exact = exact_nodes(values, total(job.comm, vectors.T @ model.drive()))
+            exact = exact_nodes(values, total(job.comm, vectors.T @ model.drive()), model.shares(vectors))
             result, steps = lanczos_spectrum(model, exact, vectors, self.tolerance, self.friction, self.max_steps)
             details |= {"steps": steps, "low": self.low, "tolerance": self.tolerance, "friction": self.friction}
         else:

@@ -23,7 +23,7 @@ class Species:
 
     def sums(self, values: Array) -> Array:
         """(s, ...) over this rank's atoms of each, of values (n, ...)."""
-        return np.array([values[self.index == k].sum(axis=0) for k in range(len(self.names))])
+        return np.array([values[self.index == k].sum(axis=0) for k in range(len(self.counts))])
 
 
 def species_of(c: Configuration) -> Species:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lmpvisco.reporting.charts import Chart, Series
-from lmpvisco.reporting.content import Content
+from lmpvisco.reporting.content import Content, frequency_axis
 from lmpvisco.reporting.text import static_cells
 from lmpvisco.response.fluctuations import Response
 from lmpvisco.response.isotropic import MODULUS_NAMES, isotropic_moduli
@@ -12,7 +12,9 @@ from lmpvisco.response.relaxation import relaxation
 from lmpvisco.response.thermal import Thermal, estimate_over_samples
 
 
-def moduli_content(measured: dict[str, list[Thermal]], theories: list[dict[str, Moduli]]) -> Content:
+def moduli_content(
+    measured: dict[str, list[Thermal]], theories: list[dict[str, Moduli]], frequency_unit: str
+) -> Content:
     """Curves with one label share a colour. Each figure says what its kinds of line rest on."""
     theories = [theory for theory in theories if theory]
     if not measured and not theories:
@@ -20,7 +22,8 @@ def moduli_content(measured: dict[str, list[Thermal]], theories: list[dict[str, 
     units = next(iter(measured.values()))[0].units if measured else next(iter(theories[0].values())).units
     styles = ["--", ":"] if measured else ["-", ":"]
     note = _note(bool(measured), theories, styles)
-    omega, modulus, smooth = f"ω ({units.frequency})", f"({units.modulus})", not measured
+    axis = frequency_axis(units, frequency_unit)
+    omega, modulus, smooth = axis.label, f"({units.modulus})", not measured
     charts = {
         "storage": Chart("Storage modulus (Young's)", omega, f"E′ {modulus}", log_x=True, note=note),
         "loss": Chart("Loss modulus (Young's)", omega, f"E″ {modulus}", log_x=True, log_y=smooth, note=note),
@@ -33,7 +36,7 @@ def moduli_content(measured: dict[str, list[Thermal]], theories: list[dict[str, 
         heading = ["", "samples", "atoms", f"over ({units.time})", *(f"{name} {modulus}" for name in MODULUS_NAMES)]
         content.tables["Static moduli at a temperature"] = [[*heading, "Poisson"]]
     for label, runs in measured.items():
-        _add_measured(content, label, runs, labels.index(label))
+        _add_measured(content, label, runs, labels.index(label), axis.scale)
     drawn = set(measured)
     for theory, style in zip(theories, styles, strict=False):
         for label, m in theory.items():
@@ -43,7 +46,9 @@ def moduli_content(measured: dict[str, list[Thermal]], theories: list[dict[str, 
             name = f"{label}, {'assumed' if m.assumed else 'measured'} kernel"
             for key, values in curves.items():
                 look = labels.index(label), style, label not in drawn
-                charts[key].series.append(Series(label, m.omega, values, errors.get(key), *look, table_label=name))
+                charts[key].series.append(
+                    Series(label, m.omega * axis.scale, values, errors.get(key), *look, table_label=name)
+                )
             drawn.add(label)
             content.warnings += [f"{label}: {message}" for message in m.warnings]
             if m.assumed:
@@ -61,7 +66,7 @@ def _note(measured: bool, theories: list[dict[str, Moduli]], styles: list[str]) 
     return "\n".join(lines)
 
 
-def _add_measured(content: Content, label: str, runs: list[Thermal], colour: int) -> None:
+def _add_measured(content: Content, label: str, runs: list[Thermal], colour: int, scale: float) -> None:
     m = moduli(runs)
     last, first = min(run.longest_time for run in runs), max(run.interval for run in runs)
     r = relaxation(runs, time=np.geomspace(first, last, 120))
@@ -71,9 +76,9 @@ def _add_measured(content: Content, label: str, runs: list[Thermal], colour: int
         return young.imag / young.real
 
     curves = {
-        "storage": (m.omega, m.young.real, m.standard_error["young"].real),
-        "loss": (m.omega, m.young.imag, m.standard_error["young"].imag),
-        "tan_delta": (m.omega, *estimate_over_samples(runs, tan_delta)),
+        "storage": (m.omega * scale, m.young.real, m.standard_error["young"].real),
+        "loss": (m.omega * scale, m.young.imag, m.standard_error["young"].imag),
+        "tan_delta": (m.omega * scale, *estimate_over_samples(runs, tan_delta)),
         "relaxation": (r.time, r.values, r.standard_error),
     }
     for name, (x, y, error) in curves.items():

@@ -94,7 +94,7 @@ def _figure(name: str, chart: Chart, most: int) -> str:
 
 
 def _about_figures(content: Content) -> str:
-    text = ""
+    text = "".join(f"<p>{escape(remark)}</p>" for remark in dict.fromkeys(content.remarks))
     if kernel := content.inputs.get("assumed kernel"):
         text += (
             f"<p>The kernel <code>{escape(kernel)}</code> is <strong>assumed</strong>, and not measured: the curves "

@@ -20,11 +20,12 @@ from lmpvisco.disk.tables import write_table
 from lmpvisco.errors import InputError, collect_warnings, require_choice, warn
 from lmpvisco.experiment.result import FORMAT_VERSION, Fit
 from lmpvisco.reporting.charts import as_columns, draw, render
-from lmpvisco.reporting.content import Content, spectra_content
+from lmpvisco.reporting.content import Content
 from lmpvisco.reporting.fit_content import fit_content
 from lmpvisco.reporting.map_content import is_dump, map_content, stored_map_content
 from lmpvisco.reporting.moduli_content import moduli_content
 from lmpvisco.reporting.page import html_page
+from lmpvisco.reporting.spectra_content import spectra_content
 from lmpvisco.reporting.study_content import study_content
 from lmpvisco.reporting.text import temperature_label
 from lmpvisco.response.atom_map import AtomMap
@@ -32,6 +33,7 @@ from lmpvisco.response.kernels import Kernel
 from lmpvisco.response.moduli import moduli
 from lmpvisco.response.spectrum import as_samples
 from lmpvisco.response.thermal import SAME_TEMPERATURE, Runs, Thermal, as_runs, is_thermal, runs_or_spectra
+from lmpvisco.units import FREQUENCY_UNITS
 
 FORMATS = ("pdf", "png", "svg")
 _OVERVIEW = ("storage", "loss", "relaxation", "density", "reduced", "gamma", "tan_delta")
@@ -41,8 +43,11 @@ def _listed(sources: Any) -> list[Any]:
     return list(sources) if isinstance(sources, list | tuple) else [sources]
 
 
-def _gather(sources: Any, kernel: Kernel | str | None, affine: Runs | None = None) -> Content:
+def _gather(
+    sources: Any, kernel: Kernel | str | None, affine: Runs | None = None, frequency_unit: str = "rad/ps"
+) -> Content:
     """Spectra, and thermal runs at one temperature, are taken as samples; each study or fit adds its own parts."""
+    require_choice("the frequency unit", frequency_unit, tuple(FREQUENCY_UNITS))
     content, spectra, runs = Content(), [], []
     with collect_warnings(quiet=True):
         for source in _listed(sources):
@@ -58,7 +63,7 @@ def _gather(sources: Any, kernel: Kernel | str | None, affine: Runs | None = Non
                         raise InputError(
                             f"{source} has no summary.json: it is not a study, or the study has not finished"
                         )
-                    content.add(study_content(folder, kernel))
+                    content.add(study_content(folder, kernel, frequency_unit))
                 elif is_path and _is_json(existing_file(source, "file")):
                     if Path(source).with_suffix("").is_file() and is_dump(Path(source).with_suffix("")):
                         raise InputError(f"{source} goes with a map: give the dump beside it")
@@ -72,7 +77,7 @@ def _gather(sources: Any, kernel: Kernel | str | None, affine: Runs | None = Non
             except (KeyError, IndexError) as error:
                 raise InputError(f"{source} is damaged: it lacks {error}") from None
         if spectra or runs or not content.charts:
-            content.add(_samples_content(spectra, runs, kernel, affine))
+            content.add(_samples_content(spectra, runs, kernel, affine, frequency_unit))
         elif affine is not None:
             raise InputError("--affine is for spectrum files, and none was given")
     for message in content.warnings:
@@ -80,9 +85,11 @@ def _gather(sources: Any, kernel: Kernel | str | None, affine: Runs | None = Non
     return content
 
 
-def _samples_content(spectra: list[Any], runs: list[Any], kernel: Kernel | str | None, affine: Runs | None) -> Content:
+def _samples_content(
+    spectra: list[Any], runs: list[Any], kernel: Kernel | str | None, affine: Runs | None, frequency_unit: str
+) -> Content:
     if runs and not spectra:
-        return moduli_content(_by_temperature(runs_or_spectra(runs, kernel, affine)[0]), [])
+        return moduli_content(_by_temperature(runs_or_spectra(runs, kernel, affine)[0]), [], frequency_unit)
     label, samples = _label(spectra), as_samples(spectra)
     measured = _by_temperature(as_runs(runs)) if runs else {}
     if any(group[0].units is not samples[0].units for group in measured.values()):
@@ -90,8 +97,8 @@ def _samples_content(spectra: list[Any], runs: list[Any], kernel: Kernel | str |
     if kernel is None and (not measured or affine is not None):
         kernel = ILLUSTRATIVE_KERNEL
     theory = {} if kernel is None else {label: moduli(samples, kernel, affine=affine)}
-    content = moduli_content(measured, [theory])
-    content.add(spectra_content({label: samples}))
+    content = moduli_content(measured, [theory], frequency_unit)
+    content.add(spectra_content({label: samples}, frequency_unit))
     return content
 
 
@@ -124,6 +131,7 @@ def report(
     title: str | None = None,
     figures: PathLike | None = None,
     formats: Sequence[str] = ("pdf", "png"),
+    frequency_unit: str = "rad/ps",
 ) -> list[Path]:
     """Write one self-contained HTML page, and return the files written.
 
@@ -131,12 +139,13 @@ def report(
     JSON file, an `AtomMap` or its dump.
     `kernel` and `affine` are as for `moduli`; spectra alone get an illustrative kernel, and say so.
     With `figures`, that folder gets each figure in the `formats`, one journal column wide, and its numbers as CSV.
+    `frequency_unit`, for all but a fit, is "rad/ps", "THz" or "meV".
     """
     for kind in formats:
         require_choice("a figure format", kind, FORMATS)
     check_writable(output, *_listed(sources), *_listed(affine))
     folder = None if figures is None else make_folder(figures)
-    content = _gather(sources, kernel, affine)
+    content = _gather(sources, kernel, affine, frequency_unit)
     write_text(output, html_page(title or "lmpvisco report", content))
     written = [Path(output)]
     if folder is None:
@@ -151,15 +160,22 @@ def report(
 
 
 def plot(
-    sources: Any, figure: str, ax: Any = None, *, kernel: Kernel | str | None = None, affine: Runs | None = None
+    sources: Any,
+    figure: str,
+    ax: Any = None,
+    *,
+    kernel: Kernel | str | None = None,
+    affine: Runs | None = None,
+    frequency_unit: str = "rad/ps",
 ) -> Any:
     """Draw one figure of the report onto Matplotlib axes (the current ones by default), and return them.
 
-    The names are those of the files that `report` writes: density, reduced, gamma, storage, loss, tan_delta,
+    The names are those of the files that `report` writes: density, partial, neutron, reduced, heat_capacity,
+    heat_reduced, gamma, storage, loss, tan_delta,
     relaxation, cooling, pair_distribution, map_storage, map_loss,
     fit_relaxation, fit_all_storage, fit_master_loss, fit_shift and so on.
     """
-    charts = _gather(sources, kernel, affine).charts
+    charts = _gather(sources, kernel, affine, frequency_unit).charts
     require_choice("figure", figure, tuple(charts))
     if ax is None:
         from matplotlib import pyplot  # it picks a backend, which writing a report must not

@@ -6,15 +6,16 @@ from lmpvisco.campaign.curves import theory, thermal_runs
 from lmpvisco.campaign.folder import STUDY_VERSION, StudyFolder
 from lmpvisco.disk.files import read_record
 from lmpvisco.reporting.charts import Chart, Series
-from lmpvisco.reporting.content import Content, spectra_content
+from lmpvisco.reporting.content import Content
 from lmpvisco.reporting.moduli_content import moduli_content
+from lmpvisco.reporting.spectra_content import spectra_content
 from lmpvisco.reporting.text import glass_table
 from lmpvisco.response.kernels import Kernel
 from lmpvisco.response.moduli import moduli
 from lmpvisco.response.spectrum import Spectrum
 
 
-def study_content(folder: StudyFolder, kernel: Kernel | str | None) -> Content:
+def study_content(folder: StudyFolder, kernel: Kernel | str | None, frequency_unit: str) -> Content:
     """The moduli and the spectra of a study by temperature, and what its quench showed."""
     summary = read_record(folder.summary, "summary", STUDY_VERSION)
     settings, states, cooling = summary["settings"], summary["states"], summary["cooling"]
@@ -28,8 +29,8 @@ def study_content(folder: StudyFolder, kernel: Kernel | str | None) -> Content:
                 measured[label], predicted[label] = runs, theory(folder, temperature, spectra, runs)
         kernel = kernel or settings["kernel"]
         assumed = {label: moduli(spectra, kernel) for label, spectra in groups.items()} if kernel else {}
-        content.add(moduli_content(measured, [predicted, assumed]))
-        content.add(spectra_content(groups))
+        content.add(moduli_content(measured, [predicted, assumed], frequency_unit))
+        content.add(spectra_content(groups, frequency_unit))
     # The summary has the same warnings, with the sample that each belongs to.
     fresh = [
         text

@@ -1,6 +1,7 @@
 """The density of states D(ω), the boson peak, and the coupling Γ(ω)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,8 +9,9 @@ from numpy.typing import ArrayLike
 from lmpvisco.arrays import Array, mean_and_error
 from lmpvisco.errors import InputError, require_positive
 from lmpvisco.response.isotropic import isotropic_moduli
+from lmpvisco.response.neutron import neutron_weight
 from lmpvisco.response.spectrum import Samples, Spectrum, as_samples
-from lmpvisco.units import Units
+from lmpvisco.units import METAL, Units
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,6 +32,28 @@ class DensityOfStates:
     boson_peak: float | None  # where `reduced` is highest, if that is above the Debye level
     width: float
     units: Units
+    _parts: dict[str, Array] | None = None  # None if a sample has no shares by element
+    _fractions: dict[str, float] = field(default_factory=dict)  # of all the modes
+    _masses: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def partial(self) -> dict[str, Array]:
+        """(n,) for each element, the part of `density` that is the motion of its atoms. They add up to it."""
+        if self._parts is None:
+            raise InputError(
+                "a spectrum lacks the shares of the elements in its modes, as it was stored by an earlier release or "
+                "has over 16 elements. Run `spectrum` again for D(ω) by element"
+            )
+        return self._parts
+
+    @property
+    def neutron(self) -> Array:
+        """(n,) the partials weighted by σ/m and normalised to one: the incoherent approximation, at zero Q."""
+        if self.units is not METAL:
+            raise InputError("atoms in reduced units have no neutron cross sections")
+        weights = {name: neutron_weight(name, self._masses[name]) for name in self.partial}
+        weighted = np.sum([weights[name] * part for name, part in self.partial.items()], axis=0)
+        return weighted / sum(weights[name] * self._fractions[name] for name in weights)
 
 
 def debye_frequency(spectrum: Spectrum) -> float:
@@ -45,7 +69,7 @@ def debye_frequency(spectrum: Spectrum) -> float:
 def density_of_states(
     spectra: Samples, omega: ArrayLike | None = None, *, width: float | None = None
 ) -> DensityOfStates:
-    """D(ω), D(ω)/ω² and Γ(ω) of one or several samples.
+    """D(ω), by element too, D(ω)/ω² and Γ(ω) of one or several samples.
 
     The default width is a hundredth of the band, or more for a cell with too few modes to fill that.
     """
@@ -76,7 +100,31 @@ def density_of_states(
         boson_peak=float(grid[peak]) if 0 < peak < len(grid) - 1 and reduced[0][peak] > debye_level else None,
         width=float(width),
         units=samples[0].units,
+        **_by_element(samples, grid, width),
     )
+
+
+def _by_element(samples: list[Spectrum], grid: Array, width: float) -> dict[str, Any]:
+    masses = {name: mass for sample in samples for name, mass in sample.species.items()}
+    parts, fractions = {name: np.zeros(len(grid)) for name in masses}, dict.fromkeys(masses, 0.0)
+    for sample in samples:
+        if sample.shares is None:
+            return {}
+        weights = sample.shares * (sample.weights / sample.weights.sum() / len(samples))[:, None]
+        spread = gaussian_sums(sample.omega, weights, grid, width) / (width * np.sqrt(2 * np.pi))
+        for name, part, fraction in zip(sample.species, spread.T, weights.sum(axis=0), strict=True):
+            parts[name] += part
+            fractions[name] += fraction
+    return {"_parts": parts, "_fractions": fractions, "_masses": masses}
+
+
+def gaussian_sums(omega: Array, columns: Array, grid: Array, width: float) -> Array:
+    """Σ_p columns_p exp(−(ω − ω_p)²/2 width²) at each ω of the grid, for ascending ω_p."""
+    sums = np.zeros((len(grid), columns.shape[1]))
+    for row, centre in enumerate(grid):
+        shell = slice(*np.searchsorted(omega, [centre - 7 * width, centre + 7 * width]))
+        sums[row] = np.exp(-0.5 * ((omega[shell] - centre) / width) ** 2) @ columns[shell]
+    return sums
 
 
 def _smoothed(spectrum: Spectrum, grid: Array, width: float) -> tuple[Array, Array, Array, Array]:
@@ -85,10 +133,7 @@ def _smoothed(spectrum: Spectrum, grid: Array, width: float) -> tuple[Array, Arr
     # Each mode is divided by its own ω² before it is spread; after, the tails would blow up at ω = 0.
     per_square = np.where(stable, weights, 0) / np.where(stable, spectrum.eigenvalues, 1)
     columns = np.column_stack([weights, per_square, (xi[:, :, None] * xi[:, None, :]).reshape(-1, 36)])
-    sums = np.zeros((len(grid), 38))
-    for row, centre in enumerate(grid):
-        shell = slice(*np.searchsorted(omega, [centre - 7 * width, centre + 7 * width]))
-        sums[row] = np.exp(-0.5 * ((omega[shell] - centre) / width) ** 2) @ columns[shell]
+    sums = gaussian_sums(omega, columns, grid, width)
     modes = weights.sum()
     norm = modes * width * np.sqrt(2 * np.pi)
     gamma = sums[:, 2:] / np.where(sums[:, :1] > 0.3, sums[:, :1], np.nan)

@@ -50,6 +50,8 @@ class Spectrum:
     units: Units = METAL
     provenance: dict[str, Any] = field(default_factory=dict)  # inputs, checksums, solver, versions
     warnings: tuple[str, ...] = ()
+    species: dict[str, float] = field(default_factory=dict)  # the mass of each element; empty in older files
+    shares: Array | None = None  # (n, species) of each node's weight, Σ |φᵢ|² over the atoms of each
 
     @property
     def omega(self) -> Array:
@@ -93,6 +95,9 @@ class Spectrum:
             file["warnings"] = to_json(self.warnings)
             for name, label in labels.items():
                 hdf5.write_numbers(file, name, getattr(self, name), label)
+            if self.shares is not None:
+                file["species"] = to_json(self.species)
+                hdf5.write_numbers(file, "shares", self.shares, "1")
 
     @classmethod
     def load(cls, path: PathLike) -> "Spectrum":
@@ -102,6 +107,9 @@ class Spectrum:
             numbers = {name: hdf5.read_numbers(file, name, shape) for name, shape in _shapes(nodes).items()}
             if min(numbers["volume"], numbers["mass"], file.attrs["atoms"], nodes) <= 0:
                 raise ValueError("it has no volume, mass, atoms or modes")
+            if "shares" in file:
+                numbers["species"] = {name: float(mass) for name, mass in dict(hdf5.read_json(file, "species")).items()}
+                numbers["shares"] = hdf5.read_numbers(file, "shares", (nodes, len(numbers["species"])))
             return cls(
                 **numbers,
                 atoms=int(file.attrs["atoms"]),

@@ -8,18 +8,23 @@ from lmpvisco.arrays import Array
 from lmpvisco.compiled.lanes import WIDTH, aligned_zeros
 from lmpvisco.errors import InputError, require_choice
 from lmpvisco.harmonic.model import HarmonicModel
-from lmpvisco.response.spectrum import Spectrum
+from lmpvisco.response.density import gaussian_sums
+from lmpvisco.response.spectrum import Spectrum, signed_root
 from lmpvisco.runtime.memory import shortage
 from lmpvisco.runtime.parallel import Comm, gather_rows, on_root, shared_errors, total
 from lmpvisco.runtime.progress import bar
 from lmpvisco.runtime.threads import node_cores, whole_node
 from lmpvisco.solvers.engine import PREFIX, Engine
+from lmpvisco.solvers.lanczos import density_nodes
 from lmpvisco.solvers.nodes import as_spectrum, exact_nodes
 
 DENSE_SOLVERS = ("auto", "lapack", "scalapack")
 
 # Core-seconds of ScaLAPACK over those of the LAPACK route on a large matrix; see docs/performance.md.
 SCALAPACK_HANDICAP = 20
+
+# Rows of D. Eigenvectors give each element's exact share of a mode, but take three times as long, and more memory.
+EIGENVECTORS_UP_TO = 4500
 
 
 def choose_dense_solver(comm: Comm, engine: Engine, atoms: int, asked: str) -> str:
@@ -30,7 +35,7 @@ def choose_dense_solver(comm: Comm, engine: Engine, atoms: int, asked: str) -> s
     cores, _ = node_cores(comm)
     matrix = 8.0 * (3 * atoms) ** 2
     needs = {
-        "lapack": matrix + 3 * atoms * 8000 if comm.rank == 0 else 0,
+        "lapack": matrix * (4 if 3 * atoms <= EIGENVECTORS_UP_TO else 1) + 3 * atoms * 8000 if comm.rank == 0 else 0,
         # The matrix, its eigenvectors, SLEPc's copy of those, and the workspace of the redistribution.
         "scalapack": 6 * matrix / comm.size,
     }
@@ -57,9 +62,10 @@ def choose_dense_solver(comm: Comm, engine: Engine, atoms: int, asked: str) -> s
 def full_spectrum(model: HarmonicModel, engine: Engine, solver: str) -> Spectrum:
     """Every mode, with its coupling. Collective."""
     vectors = np.column_stack([model.drive(), model.translations()])
-    eigenvalues, components = _lapack(model, vectors) if solver == "lapack" else _scalapack(model, engine, vectors)
+    solved = _lapack(model, vectors) if solver == "lapack" else _scalapack(model, engine, vectors)
+    eigenvalues, components, shares = solved
     kept = _without_translations(components[:, 6:])
-    return as_spectrum(model, "full", exact_nodes(eigenvalues[kept], components[kept, :6]))
+    return as_spectrum(model, "full", exact_nodes(eigenvalues[kept], components[kept, :6], shares[kept]))
 
 
 def _columns(model: HarmonicModel) -> Iterator[tuple[int, Array]]:
@@ -93,20 +99,44 @@ def _on_root(model: HarmonicModel) -> Array:
     return matrix
 
 
-def _lapack(model: HarmonicModel, vectors: Array) -> tuple[Array, Array]:
-    from lmpvisco.solvers.two_stage import eigenvalues_and_components  # SciPy is slow to import
+def _lapack(model: HarmonicModel, vectors: Array) -> tuple[Array, Array, Array]:
+    """λ_p, φ_pᵀ `vectors`, and the shares of the elements."""
+    from scipy.linalg import eigh  # SciPy is slow to import
 
-    comm = model.comm
+    from lmpvisco.solvers.two_stage import eigenvalues_and_components
+
+    comm, elements = model.comm, len(model.species.counts)
     matrix, vectors, node = _on_root(model), gather_rows(comm, vectors), node_cores(comm)
+    members = gather_rows(comm, np.repeat(model.species.index, 3))[:, None] == np.arange(elements)
 
-    def solve() -> tuple[Array, Array]:
+    def without_eigenvectors() -> tuple[Array, Array]:
         with whole_node(*node):
             return eigenvalues_and_components(matrix, vectors)
 
-    return on_root(comm, solve)
+    def with_eigenvectors() -> tuple[Array, Array, Array]:
+        with whole_node(*node):
+            eigenvalues, modes = eigh(matrix, overwrite_a=True, driver="evd")
+            return eigenvalues, modes.T @ vectors, np.square(modes, out=modes).T @ members
+
+    if elements > 1 and model.modes + 3 <= EIGENVECTORS_UP_TO:
+        return on_root(comm, with_eigenvectors)
+    eigenvalues, components = on_root(comm, without_eigenvectors)
+    return eigenvalues, components, _estimated_shares(model, eigenvalues)
 
 
-def _scalapack(model: HarmonicModel, engine: Engine, vectors: Array) -> tuple[Array, Array]:
+def _estimated_shares(model: HarmonicModel, eigenvalues: Array) -> Array:
+    """For each mode, the mean shares of the modes near it, from random probes. Collective."""
+    if len(model.species.counts) == 1:
+        return np.ones((len(eigenvalues), 1))
+    nodes, omega = density_nodes(model, model.translations()), signed_root(eigenvalues)
+    order = np.argsort(nodes.eigenvalues)
+    weights = (nodes.shares * nodes.weights[:, None])[order]
+    near = gaussian_sums(signed_root(nodes.eigenvalues[order]), weights, omega, abs(omega).max() / 150)
+    near += 1e-100 * model.species.counts
+    return near / near.sum(axis=1, keepdims=True)
+
+
+def _scalapack(model: HarmonicModel, engine: Engine, vectors: Array) -> tuple[Array, Array, Array]:
     from scipy import sparse
 
     comm, petsc, size = model.comm, engine.petsc, model.modes + 3
@@ -126,7 +156,9 @@ def _scalapack(model: HarmonicModel, engine: Engine, vectors: Array) -> tuple[Ar
         raise InputError(f"ScaLAPACK converged {solver.getConverged()} of {size} modes: use --solver lapack")
     mode = engine.own(matrix.createVecRight())
     eigenvalues, components = np.empty(size), np.empty((size, vectors.shape[1]))
+    shares = np.empty((size, len(model.species.counts)))
     for index in range(size):
         eigenvalues[index] = solver.getEigenpair(index, mode).real
         components[index] = mode.array_r @ vectors
-    return eigenvalues, total(comm, components)
+        shares[index] = model.species.sums((mode.array_r**2).reshape(-1, 3).sum(axis=1))
+    return eigenvalues, total(comm, components), total(comm, shares)

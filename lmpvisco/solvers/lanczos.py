@@ -20,23 +20,45 @@ BAND_STEPS = 20
 
 
 def probe_nodes(model: HarmonicModel, deflated: Array, blocks: int, steps: int) -> Nodes:
-    """The density of the modes outside `deflated`: the mean spectral measure of vectors of random signs."""
-    nodes, weights = [], []
-    with bar("density of states", blocks * steps) as progress:
-        for seed in range(blocks):
-            start = project_out(model.comm, random_signs(model.configuration.ids, WIDTH, seed), deflated)
-            recurrence = BlockLanczos(model, start, deflated)
+    """The density of the modes outside `deflated`: the mean spectral measure of vectors of random signs.
+
+    Each vector lies on the atoms of one element, and so gives that element's part. With vectors in proportion to the
+    atoms, the whole is no noisier for that.
+    """
+    species, nodes, weights = model.species, [], []
+    owners = _owners(species.counts, blocks)
+    with bar("density of states", len(owners) * steps) as progress:
+        for seed, owner in enumerate(owners):
+            start = random_signs(model.configuration.ids, WIDTH, seed) * (np.repeat(species.index, 3)[:, None] == owner)
+            recurrence = BlockLanczos(model, project_out(model.comm, start, deflated), deflated)
             del start
             while recurrence.steps < steps and not recurrence.exhausted:
                 recurrence.step()
                 progress.update()
             eigenvalues, amplitudes, _ = recurrence.quadrature()
             nodes.append(eigenvalues)
-            weights.append((amplitudes**2).sum(axis=1))
-    weight = np.concatenate(weights)
-    real = weight > 1e-12 * weight.sum()  # the rest is what rounding has let back in of the deflated modes
-    weight = weight[real] * (model.modes + 3 - deflated.shape[1]) / weight.sum()
-    return Nodes(np.concatenate(nodes)[real], weight, *np.zeros((2, len(weight), 6)))
+            weights.append(amplitudes**2 @ (owner[:, None] == np.arange(len(species.counts))))
+    parts = np.concatenate(weights)
+    real = parts.sum(axis=1) > 1e-12 * parts.sum()  # the rest is what rounding has let back in of the deflated modes
+    modes = np.maximum(3 * species.counts - model.shares(deflated).sum(axis=0), 0)
+    parts = parts[real] * modes / np.maximum(parts.sum(axis=0), 1e-300)
+    weight = parts.sum(axis=1)
+    shares = parts / np.maximum(weight, 1e-300)[:, None]
+    return Nodes(np.concatenate(nodes)[real], weight, np.zeros((len(weight), 6)), np.zeros((len(weight), 6)), shares)
+
+
+def _owners(counts: Array, blocks: int) -> Array:
+    """(blocks or more, 8) the element of each probe: one each, and the rest where most atoms share a probe."""
+    owners = list(range(len(counts)))
+    while len(owners) < blocks * WIDTH or len(owners) % WIDTH:
+        owners.append(int(np.argmax(counts / (np.bincount(owners) + 0.5))))
+    return np.reshape(owners, (-1, WIDTH))
+
+
+def density_nodes(model: HarmonicModel, deflated: Array) -> Nodes:
+    """With enough probes for D(ω). The noise in a frequency shell goes as (probes × modes)^(−1/2). Collective."""
+    blocks = 1 if model.costly else min(math.ceil(45_000 / model.modes), 8)
+    return probe_nodes(model, deflated, blocks, PROBE_STEPS)
 
 
 def lanczos_spectrum(
@@ -73,15 +95,13 @@ def lanczos_spectrum(
         )
     steps = recurrence.steps
     del recurrence
-
-    # The noise in a frequency shell goes as (probes × modes)^(−1/2).
-    blocks = 1 if model.costly else min(math.ceil(45_000 / model.modes), 8)
-    return as_spectrum(model, "lanczos", low, driven, probe_nodes(model, deflated, blocks, PROBE_STEPS)), steps
+    return as_spectrum(model, "lanczos", low, driven, density_nodes(model, deflated)), steps
 
 
 def _driven_nodes(recurrence: BlockLanczos) -> Nodes:
     eigenvalues, couplings, residuals = recurrence.quadrature()
-    return Nodes(eigenvalues, np.zeros(len(eigenvalues)), couplings, residuals)
+    shares = np.zeros((len(eigenvalues), len(recurrence.model.species.counts)))
+    return Nodes(eigenvalues, np.zeros(len(eigenvalues)), couplings, residuals, shares)
 
 
 def _worst_error(spectrum: Spectrum, friction: float) -> tuple[float, float]:

@@ -19,11 +19,12 @@ class Nodes:
     weights: Array
     couplings: Array
     residuals: Array
+    shares: Array
 
 
-def exact_nodes(eigenvalues: Array, couplings: Array) -> Nodes:
+def exact_nodes(eigenvalues: Array, couplings: Array, shares: Array) -> Nodes:
     """Nodes that are normal modes."""
-    return Nodes(eigenvalues, np.ones(len(eigenvalues)), couplings, np.zeros_like(couplings))
+    return Nodes(eigenvalues, np.ones(len(eigenvalues)), couplings, np.zeros_like(couplings), shares)
 
 
 def as_spectrum(model: HarmonicModel, method: str, *parts: Nodes) -> Spectrum:
@@ -31,8 +32,12 @@ def as_spectrum(model: HarmonicModel, method: str, *parts: Nodes) -> Spectrum:
     c = model.configuration
     merged: dict[str, Any] = {name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])}
     order = np.argsort(merged["eigenvalues"], kind="stable")
+    merged = {name: values[order] for name, values in merged.items()}
+    if not model.species.names:
+        del merged["shares"]
     return Spectrum(
-        **{name: values[order] for name, values in merged.items()},
+        **merged,
+        species=dict(zip(model.species.names, model.species.masses.tolist(), strict=False)),
         affine=model.affine * c.units.to_modulus,
         stress=c.stress * c.units.to_modulus,
         atoms=c.atoms,

@@ -27,6 +27,7 @@ for name in ("cu_fcc_4", "nialh_172", "cuzr_triclinic_128"):
     for solver in ["lapack", "scalapack"][: 1 + engine.has_scalapack]:
         spectrum = lmpvisco.spectrum(*case(name), solver=solver)
         results[f"{solver} {name}"] = [*spectrum.relaxed.ravel(), *spectrum.omega]
+        results[f"{solver} {name}"] += (spectrum.omega @ spectrum.shares).tolist()
 
 shaken = ase.io.read(GLASS, format="lammps-data", atom_style="atomic", parallel=False)
 shaken.rattle(0.03, seed=1)
@@ -35,7 +36,7 @@ results["minimised"] = lmpvisco.spectrum(shaken, CUZR).relaxed.ravel().tolist()
 for name in sorted({"scipy", engine.name}):
     spectrum = lmpvisco.spectrum(*case("cuzr_triclinic_128"), method="lanczos", low=4, engine=name)
     density = lmpvisco.density_of_states(spectrum, np.linspace(4, 36, 9))
-    results[f"lanczos {name}"] = [*lmpvisco.moduli(spectrum, "markov:nu=2", [0, 9]).shear.real, *density.density]
+    results[f"lanczos {name}"] = [*lmpvisco.moduli(spectrum, "markov:nu=2", [0, 9]).shear.real, *density.partial["Cu"]]
     modes = lmpvisco.modes(GLASS, force_field=ROOT / "examples/force_field.lmp", count=1, engine=name, output="m.dump")
     results[f"differences {name}"] = [*modes.omega, *modes.participation_ratio]
     assert modes.provenance["hessian"] == "matrix-free"

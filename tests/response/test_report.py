@@ -79,7 +79,7 @@ def seen_in_chromium(width):
 @needs_chromium
 def test_the_page_renders_in_chromium(page):
     seen = seen_in_chromium(1200)
-    assert len(seen["widths"]) == 6
+    assert len(seen["widths"]) == 10
     assert min(seen["widths"]) > 200
     assert (seen["title"], seen["overflow"]) == (len(HOSTILE), False)
 

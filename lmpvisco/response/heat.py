@@ -1,0 +1,83 @@
+"""The harmonic heat capacity, and C/T³, where the boson peak is usually seen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lmpvisco.arrays import Array, mean_and_error
+from lmpvisco.errors import InputError, collect_warnings, warn
+from lmpvisco.response.density import debye_frequency
+from lmpvisco.response.spectrum import Samples, Spectrum, as_samples
+from lmpvisco.units import BOLTZMANN, FREQUENCY_UNITS, METAL
+
+GAS_CONSTANT = 8.314462618  # J/(mol K)
+KELVIN = FREQUENCY_UNITS["meV"] * 1e-3 / BOLTZMANN  # ħ/k, in K ps
+PEAK = 4.928  # ħω/kT at which one mode has its largest C/T³
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HeatCapacity:
+    """At constant volume, for a mole of atoms, as a mean over the samples. The electrons are left out."""
+
+    temperature: Array  # (n,) K
+    capacity: Array  # (n,) J/(mol K)
+    reduced: Array  # (n,) C/T³, in J/(mol K⁴)
+    standard_error: Array  # (n,) of `capacity`; NaN for one sample
+    debye_level: float  # what the long waves of a large sample give for C/T³; NaN if the moduli are unstable
+    peak: float | None  # K, where `reduced` is highest, if that is above the Debye level
+    warnings: tuple[str, ...]
+
+
+def heat_capacity(spectra: Samples, temperature: ArrayLike | None = None) -> HeatCapacity:
+    """C = (R/N) Σ_p x² e^(−x)/(1 − e^(−x))², with x = ħω_p/kT, over the stable modes.
+
+    A cell lacks the waves that are longer than itself, so its C/T³ falls to zero where a glass's goes to the Debye
+    level. The default temperatures start just below the peak of the lowest mode, and lower ones get a warning.
+    """
+    samples = as_samples(spectra)
+    if samples[0].units is not METAL:
+        raise InputError("reduced units have no ħ, so there is no quantum heat capacity in them")
+    modes = [_stable_modes(sample) for sample in samples]
+    if not all(len(omega) for omega, _ in modes):
+        raise InputError("a spectrum has no stable mode, and so no heat capacity")
+    # Lanczos has nodes with a small share of a mode in them.
+    lowest = max(omega[(np.cumsum(weights) >= 0.5).argmax()] for omega, weights in modes)
+    coldest = 0.7 * KELVIN * lowest / PEAK
+    if temperature is None:
+        temperature = np.geomspace(coldest, max(2 * KELVIN * max(omega[-1] for omega, _ in modes), 300), 150)
+    kelvin = np.array(temperature, dtype=float, ndmin=1)
+    if kelvin.ndim != 1 or not kelvin.size or not ((kelvin > 1e-30) & (kelvin < 1e30)).all():
+        raise InputError("temperatures must be one or more positive numbers")
+    with collect_warnings() as notes:
+        for message in (message for sample in samples for message in sample.warnings):
+            warn(message)
+        if kelvin.min() < 0.999 * coldest:
+            warn(f"below {coldest:.2g} K the heat capacity is too low: the cell lacks the long waves that carry it")
+    each = [_einstein_sum(*part, kelvin) / sample.atoms for part, sample in zip(modes, samples, strict=True)]
+    capacity, error = mean_and_error(GAS_CONSTANT * np.array(each))
+    level = float(np.mean([12 * np.pi**4 / 5 * GAS_CONSTANT / (KELVIN * debye_frequency(s)) ** 3 for s in samples]))
+    reduced = capacity / kelvin**3
+    top = int(reduced.argmax())
+    return HeatCapacity(
+        temperature=kelvin,
+        capacity=capacity,
+        reduced=reduced,
+        standard_error=error,
+        debye_level=level,
+        peak=float(kelvin[top]) if kelvin.min() < kelvin[top] < kelvin.max() and reduced[top] > level else None,
+        warnings=tuple(notes),
+    )
+
+
+def _stable_modes(spectrum: Spectrum) -> tuple[Array, Array]:
+    stable = (spectrum.eigenvalues > 0) & ~spectrum.floppy & (spectrum.weights > 0)
+    return spectrum.omega[stable], spectrum.weights[stable]
+
+
+def _einstein_sum(omega: Array, weights: Array, kelvin: Array) -> Array:
+    def at(temperature: float) -> float:
+        x = KELVIN * omega / temperature
+        return float(weights @ (np.exp(-x) * (x / np.expm1(-x)) ** 2))
+
+    return np.array([at(temperature) for temperature in kelvin])
