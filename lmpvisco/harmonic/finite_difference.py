@@ -1,7 +1,6 @@
 """The harmonic model of any LAMMPS force field, from central differences of its forces."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
@@ -20,14 +19,7 @@ _RETRIES = 1 / 8.0 ** np.arange(4)  # the shares of a step that are tried, until
 Evaluation = tuple[Array, ...]  # the forces, and whatever else is to be differentiated with them
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class DifferenceModel(HarmonicModel):
-    """A model whose every product is two force evaluations."""
-
-    noise: float  # the rms error of a product, over its size
-
-
-def finite_difference_models(system: System) -> list[DifferenceModel]:
+def finite_difference_models(system: System) -> list[HarmonicModel]:
     """Differentiate the system's forces by each of the steps that `choose_steps` gives. Collective.
 
     The models are valid while the system is open and untouched.
@@ -38,7 +30,7 @@ def finite_difference_models(system: System) -> list[DifferenceModel]:
     strained = [_by_strain(system, before, step) for step in steps]
     configuration, forces_at = displaced_forces(system)
     models = [
-        DifferenceModel(
+        HarmonicModel(
             configuration=configuration,
             affine=(affine + affine.T) / 2,
             affine_force=look_up(system.comm, before.ids, affine_force, configuration.ids).reshape(-1, 6),
@@ -169,7 +161,7 @@ def _warn_if_forces_jump(configuration: Configuration, forces_at: Forces) -> Non
         )
 
 
-def _warn_if_asymmetric(model: DifferenceModel) -> None:
+def _warn_if_asymmetric(model: HarmonicModel) -> None:
     """Forces that derive from an energy have uᵀ D v = vᵀ D u."""
     probes = random_signs(model.configuration.ids, 8, seed=11)
     products = np.empty_like(probes)

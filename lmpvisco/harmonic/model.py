@@ -30,6 +30,7 @@ class HarmonicModel:
     multiply: Callable[[Array, Array], None]  # (v, out): out = D v, with D in ps⁻². Collective.
     costly: bool  # whether each column of a product costs force evaluations
     provenance: dict[str, Any]  # what a result records of it; `hessian` names the kind
+    noise: float = 0.0  # the rms error of a product, over its size, where that differs from one product to the next
 
     @property
     def comm(self) -> Comm:

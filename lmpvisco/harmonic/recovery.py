@@ -14,7 +14,6 @@ from mpi4py import MPI
 from lmpvisco.arrays import Array
 from lmpvisco.compiled.lanes import WIDTH
 from lmpvisco.harmonic.colouring import colours_of
-from lmpvisco.harmonic.finite_difference import DifferenceModel
 from lmpvisco.harmonic.model import HarmonicModel, multiply_columns, random_signs
 from lmpvisco.harmonic.pattern import Entries, Numbering, Pattern, pattern_of, within
 from lmpvisco.harmonic.sparse import SparseModel, sparse_model
@@ -40,7 +39,7 @@ class Reach(NamedTuple):
 class Recovery:
     """What a matrix-free model has beyond the `known` entries of its Hessian. Every method is collective."""
 
-    def __init__(self, free: DifferenceModel, *known: Entries) -> None:
+    def __init__(self, free: HarmonicModel, *known: Entries) -> None:
         self.free, self.known, self.configuration = free, known, free.configuration
         self.partial = sparse_model(free, *known) if known else None
         self.probes = random_signs(self.configuration.ids, 2, seed=13).reshape(-1, 3, 2)

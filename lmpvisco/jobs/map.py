@@ -63,7 +63,7 @@ def map(
         model = job.model(system, lambda free: _products(free, z))
         index, order = VOIGT_NAMES.index(component), np.argsort(model.configuration.ids)
         drive = model.drive()[:, index].copy()
-        solution = solve_shifted(model, drive, z, max(TOLERANCE, getattr(model, "noise", 0) / 100))
+        solution = solve_shifted(model, drive, z, max(TOLERANCE, model.noise / 100))
         _warn_about(solution, z)
 
         c = model.configuration.reordered(order)

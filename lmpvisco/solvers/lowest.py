@@ -61,7 +61,7 @@ def lowest_modes(model: HarmonicModel, engine: Engine, count: int) -> tuple[Arra
                 if not rough.shape[1] or _ritz(model, rough)[0][0] >= values[count - 1] - 1e-9 * top:
                     break
             missing = count - len(values) if len(values) < count else min(WIDTH, model.modes - len(values))
-            new = engine.largest(comm, operator, start, missing, 1e-9)
+            new = engine.largest(comm, operator, start, missing, max(1e-9, 5 * model.noise))
             if new.shape[1] == 0:
                 raise InputError(f"the eigensolver converged only {len(values)} of {count} modes: check its options")
             new_values, new, _ = _ritz(model, new)
@@ -70,7 +70,7 @@ def lowest_modes(model: HarmonicModel, engine: Engine, count: int) -> tuple[Arra
             values, vectors, residuals = _ritz(model, np.column_stack([vectors, new]))
     if len(values) < count:
         raise InputError(f"the eigensolver converged only {len(values)} of {count} modes: check its options")
-    if (worst := residuals[:count].max() / top) > 1e-4:
+    if (worst := residuals[:count].max() / top) > 1e-4 + 5 * model.noise:
         warn(f"the lowest modes are not converged: a residual is {worst:.1g} of the largest eigenvalue")
     if values[0] < -FLOPPY * top:
         warn("the lowest modes include unstable ones, which are given at negative ω")
