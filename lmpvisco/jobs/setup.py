@@ -12,19 +12,21 @@ from lmpvisco.errors import InputError, collect_warnings, warn
 from lmpvisco.harmonic.eam import eam_model
 from lmpvisco.harmonic.model import HarmonicModel
 from lmpvisco.harmonic.route import Workload, force_field_models
+from lmpvisco.md.calculator import Calculator, calculator_of
 from lmpvisco.md.force_field import ForceField, read_force_field
 from lmpvisco.md.loading import load_system
 from lmpvisco.md.minimise import BALANCED_FORCE, largest_force, minimise
 from lmpvisco.md.system import System
 from lmpvisco.potentials.eam_file import EamFile
 from lmpvisco.potentials.potential import Potential, read_potential
-from lmpvisco.runtime.parallel import Comm, on_root
+from lmpvisco.runtime.parallel import Comm, on_root, shared_errors
 from lmpvisco.runtime.progress import note_once
 from lmpvisco.runtime.stack import versions
 from lmpvisco.runtime.threads import fair_share
 from lmpvisco.solvers.engine import Engine, choose_engine
 from lmpvisco.solvers.lanczos import band_products
 from lmpvisco.solvers.newton import descend
+from lmpvisco.solvers.quasi_newton import descend_by_forces
 from lmpvisco.solvers.step_error import step_error
 
 PotentialFiles: TypeAlias = PathLike | Sequence[PathLike] | None
@@ -68,8 +70,9 @@ class Job:
         return model
 
     def minimise(self, system: System, warn_if_far: bool = True) -> None:
-        """At fixed cell. An EAM structure takes its last steps on the analytic model. Collective."""
-        minimise(system, warn_if_far, descend if isinstance(system.forces, Potential) else None)
+        """At fixed cell. EAM and a calculator each have a cheaper way down than LAMMPS's. Collective."""
+        finishes: dict[type, Any] = {Potential: descend, Calculator: descend_by_forces}
+        minimise(system, warn_if_far, finishes.get(type(system.forces)))
 
     def provenance(self, system: System) -> dict[str, Any]:
         """What a result records of how it was made."""
@@ -91,7 +94,10 @@ def read_forces(
 ) -> list[EamFile] | ForceField:
     """Read the potential or the force field on rank 0, for all. Collective."""
     if (potential is None) == (force_field is None):
-        raise InputError("give either --potential, an EAM file, or --force-field, a file of LAMMPS commands")
+        raise InputError(
+            "give either --potential, an EAM file, or --force-field, a file of LAMMPS commands; "
+            "or, from Python, ASE atoms with a calculator"
+        )
     if force_field is not None:
         return on_root(comm, lambda: read_force_field(force_field))
     return on_root(comm, lambda: read_potential(potential or [], pair_style))
@@ -116,11 +122,15 @@ def open_structure(
         if job.engine.petsc is None and job.comm.size > 1 and job.comm.size == MPI.COMM_WORLD.size:
             note_once("without PETSc, a full spectrum is solved on rank 0; all else uses every rank")
         job.check_output(output, structure, potential, options.get("force_field"))
+        forces: list[EamFile] | ForceField | None = None
+        if potential is None and options.get("force_field") is None:
+            with shared_errors(job.comm):
+                forces = calculator_of(structure)
         system = stack.enter_context(
             load_system(
                 job.comm,
                 structure,
-                read_forces(job.comm, potential, options.get("pair_style"), options.get("force_field")),
+                forces or read_forces(job.comm, potential, options.get("pair_style"), options.get("force_field")),
                 elements=elements.split() if isinstance(elements, str) else elements,
                 mass=options.get("mass"),
                 frame=options.get("frame"),

@@ -107,6 +107,7 @@ def spectrum(
 ) -> Spectrum:
     """The spectrum of a structure file or an ASE `Atoms`. Collective; every rank gets the result.
 
+    With no potential and no force field, the forces are those of the atoms' calculator.
     `method` is "full", "lanczos", or "auto", which is full up to 1,500 atoms. For a full spectrum, `solver` is
     "lapack", "scalapack" or "auto". Lanczos merges in the `low` lowest modes exactly, and steps until the moduli
     under a Markovian `friction` (1/ps) are within `tolerance` of the shear modulus, or until `max_steps`.

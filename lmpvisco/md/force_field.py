@@ -29,6 +29,11 @@ class ForceField:
     name: str
     commands: list[Command]
 
+    @property
+    def elements(self) -> list[str]:
+        """The order of the types, for a structure that has none; LAMMPS's commands do not tell it."""
+        return []
+
     def setting(self, name: str) -> str | None:
         """The argument of the last `units`, `atom_style` or the like."""
         return next((c.words[1] for c in reversed(self.commands) if c.name == name and c.words[1:]), None)

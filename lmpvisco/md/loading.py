@@ -72,7 +72,7 @@ def load_system(
             header = header_of(lmp, str(source))
             structure = None
         else:
-            species = elements or (None if isinstance(forces, ForceField) else element_names(forces))
+            species = elements or (forces.elements if isinstance(forces, ForceField) else element_names(forces)) or None
             header, structure = _read_on_root(comm, source, frame, species)
             _prepare(lmp, comm, forces, header.atoms)
         check_header(header, forces)

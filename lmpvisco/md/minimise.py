@@ -18,6 +18,7 @@ NEAR_FORCE = 3e-2  # from here, Newton steps seldom end in another basin than LA
 # The rms move, over the spacing of the atoms. A glass at its Tg has 0.15, and wrong elements give 0.4 or more.
 FAR = 0.2
 BALANCED_FORCE = 1e-4  # above this, a structure is not at a minimum
+NOISY_FORCE = 1e-3  # unless that is the noise of the forces; single precision has 1e-4
 ZERO_PRESSURE = 1e-3  # GPa
 MOST_ITERATIONS = 20_000
 
@@ -28,10 +29,11 @@ def largest_force(system: System) -> float:
     return largest(system.comm, own_atoms(system.lmp, "f")) * energy_unit
 
 
-def minimise(system: System, warn_if_far: bool = True, finish: Callable[[System], None] | None = None) -> None:
+def minimise(system: System, warn_if_far: bool = True, finish: Callable[[System], bool | None] | None = None) -> None:
     """Minimise at fixed cell; warn if that fails, or if it changes the structure. Collective.
 
-    `finish` is a cheaper way down from close to the minimum. LAMMPS does whatever that leaves.
+    `finish` is a cheaper way down from close to the minimum. LAMMPS does whatever that leaves, unless it returns
+    True, for forces that can be no smaller.
     """
     if largest_force(system) <= TARGET_FORCE:
         return
@@ -41,15 +43,16 @@ def minimise(system: System, warn_if_far: bool = True, finish: Callable[[System]
     execute(lmp, "compute lmpvisco_moved all displace/atom")
     if finish is not None:
         _by_lammps(system, "cg", NEAR_FORCE, MOST_ITERATIONS)
-        finish(system)
-    _by_lammps(system, "cg", TARGET_FORCE, MOST_ITERATIONS)
-    # A line search can stall on a step in the energy, where FIRE, which uses forces alone, goes on.
-    if largest_force(system) > 100 * TARGET_FORCE:
-        _by_lammps(system, "fire", TARGET_FORCE, MOST_ITERATIONS // 4)
-    _by_lammps(system, "cg", TARGET_FORCE, MOST_ITERATIONS)
+    is_finished = finish is not None and finish(system)
+    if not is_finished:
+        _by_lammps(system, "cg", TARGET_FORCE, MOST_ITERATIONS)
+        # A line search can stall on a step in the energy, where FIRE, which uses forces alone, goes on.
+        if largest_force(system) > 100 * TARGET_FORCE:
+            _by_lammps(system, "fire", TARGET_FORCE, MOST_ITERATIONS // 4)
+        _by_lammps(system, "cg", TARGET_FORCE, MOST_ITERATIONS)
     moved = _distances_moved(system)
 
-    if (force := largest_force(system)) > BALANCED_FORCE:
+    if (force := largest_force(system)) > (NOISY_FORCE if is_finished else BALANCED_FORCE):
         warn(f"the minimisation did not converge: a force of {force:.2g} {names.energy}/{names.length} is left")
     typical = np.sqrt(total(system.comm, moved @ moved) / lmp.get_natoms())
     if warn_if_far and typical > FAR * system.configuration().spacing:

@@ -10,8 +10,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
+from weakref import WeakKeyDictionary
 
 import mpi4py
+import numpy as np
 from mpi4py import MPI
 
 from lmpvisco.disk.files import PathLike, copy_file, open_binary
@@ -26,6 +28,7 @@ Lammps: TypeAlias = Any  # `lammps.lammps`
 ATOMS_PER_THREAD = 64  # with fewer, a thread waits for longer than it works
 MOST_NEIGHBOURS = 25_000  # those that the EAM model takes, and more in the skin
 _SCRATCH_FILE = r"\S*/lmpvisco-\w+/\w+"
+_failures: WeakKeyDictionary[Lammps, BaseException] = WeakKeyDictionary()  # of callbacks, until `execute` raises them
 
 
 def has_exceptions() -> bool:
@@ -117,6 +120,8 @@ def execute(lmp: Lammps, *commands: str) -> None:
     with lammps_errors():
         for command in commands:
             lmp.command(command)
+            if lmp in _failures:
+                raise _failures.pop(lmp)
 
 
 def communicator(lmp: Lammps) -> Comm:
@@ -126,16 +131,32 @@ def communicator(lmp: Lammps) -> Comm:
 
 
 def set_callback(lmp: Lammps, fix_id: str, action: Callable[[], object]) -> None:
-    """Give a `fix external` its callback. The lammps module's own wrapper fails on a rank without atoms."""
+    """Give a `fix external` its callback, which adds the (n, 3) forces that `action` returns, if it returns any.
+
+    The lammps module's own wrapper fails on a rank without atoms.
+    """
 
     def callback(_: Any, step: int, count: int, ids: Any, positions: Any, added: Any) -> None:
+        forces = action()
         if count:
-            ctypes.memset(added[0], 0, 24 * count)
-        action()
+            np.ctypeslib.as_array(added[0], (count, 3))[:] = forces if isinstance(forces, np.ndarray) else 0
 
     pointer = lmp.FIX_EXTERNAL_CALLBACK_FUNC(callback)
     lmp.callback[fix_id] = {"function": pointer, "caller": None}  # keeps it alive as long as LAMMPS
     lmp.lib.lammps_set_fix_external_callback(lmp.lmp, fix_id.encode(), pointer, ctypes.py_object(None))
+
+
+def raising_later(lmp: Lammps, action: Callable[[], object]) -> Callable[[], object]:
+    """LAMMPS drops what a callback raises. This one then does nothing more, and `execute` raises it."""
+
+    def guarded() -> object:
+        try:
+            return None if lmp in _failures else action()
+        except BaseException as error:
+            _failures[lmp] = error
+            return None
+
+    return guarded
 
 
 def run_shipped(lmp: Lammps, name: str, **variables: float) -> None:

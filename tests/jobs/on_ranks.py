@@ -10,6 +10,8 @@ from unittest import mock
 import ase.io
 import h5py
 import numpy as np
+import pytest
+from calculators import Failing, alloy
 from mpi4py import MPI
 from support import CUZR, GLASS, ROOT, case, case_commands, plain_lammps
 
@@ -41,6 +43,11 @@ for name in sorted({"scipy", engine.name}):
     results[f"differences {name}"] = [*modes.omega, *modes.participation_ratio]
     assert modes.provenance["hessian"] == "matrix-free"
     results[f"modes {name}"] = lmpvisco.modes(GLASS, CUZR, count=12, engine=name).omega.tolist()
+
+spectrum = lmpvisco.spectrum(alloy())
+results["calculator"] = [spectrum.energy, *spectrum.stress, *np.diag(spectrum.relaxed), *spectrum.omega]
+with pytest.raises(lmpvisco.InputError, match="out of memory"):
+    lmpvisco.spectrum(alloy(Failing()))
 
 found = lmpvisco.map(*case("nialh_172"), kernel="markov:nu=9", omega=20, output="map.dump")
 results["map"] = [
