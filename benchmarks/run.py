@@ -1,6 +1,6 @@
 """Speed and memory against peers, on the same cores in the same run.
 
-    make bench [STACK=source] [PARTS="kernels pipeline snapshot force_fields full lowest scaling dense dynamics"]
+    make bench [STACK=source] [PARTS="kernels pipeline snapshot force_fields maps full lowest scaling dense dynamics"]
 
 It prints a Markdown table and keeps the raw figures in work/. `pipeline` checks its accuracy against the
 spectrum that `full` leaves there; `scaling` redraws docs/scaling.png. All parts take about half an hour.
@@ -128,6 +128,21 @@ def force_fields() -> Rows:
         yield f"{name} ten times over", figures, f"{large['process_seconds'] / small['process_seconds']:.1f}×"
 
 
+def maps() -> Rows:
+    run = functools.partial(measure, "whole", script="maps.py")
+    run(GLASS)  # fills the cache of compiled kernels
+    for at, label in (((), "static"), (("markov:nu=1", 20), "at 20 rad/ps, with ν = 1/ps")):
+        rounds = [(run(GLASS, *at)["process_seconds"], measure("pipeline")["process_seconds"]) for _ in range(3)]
+        yield f"a map, {label}", *beside(rounds, "a spectrum")
+    small, large = (run(replicate(copies)) for copies in (2, 4))
+    figures = "; ".join(f"{r['process_seconds']:.0f} s, {r['bytes'] / 1e9:.2f} GB" for r in (large, small))
+    yield (
+        "a static map, 524,288 atoms against 65,536",
+        figures,
+        f"{large['process_seconds'] / small['process_seconds']:.1f}×",
+    )
+
+
 def dense() -> Rows:
     """Needs a PETSc with ScaLAPACK."""
     if not lmpvisco.doctor()["petsc"].get("can", {}).get("ScaLAPACK"):
@@ -206,7 +221,7 @@ def scaling() -> Rows:
 
 if __name__ == "__main__":
     WORK.mkdir(exist_ok=True)
-    every = kernels, full, pipeline, snapshot, force_fields, lowest, dense, dynamics, scaling
+    every = kernels, full, pipeline, snapshot, force_fields, maps, lowest, dense, dynamics, scaling
     parts = {part.__name__: part for part in every}
     print("| work | measured | ratio |\n|---|---|---|")
     for name in sys.argv[1:] or parts:
