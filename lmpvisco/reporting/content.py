@@ -62,4 +62,4 @@ def frequency_axis(units: Units, name: str) -> FrequencyAxis:
         return FrequencyAxis("ω", units.frequency, units.time, 1.0)
     if units is not METAL:
         raise InputError(f"results in reduced units cannot be shown in {name}")
-    return FrequencyAxis({"THz": "f", "meV": "E"}[name], name, f"1/{name}", FREQUENCY_UNITS[name])
+    return FrequencyAxis({"THz": "f", "meV": "ħω"}[name], name, f"1/{name}", FREQUENCY_UNITS[name])

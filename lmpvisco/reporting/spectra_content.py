@@ -19,10 +19,13 @@ def spectra_content(groups: dict[str, list[Spectrum]], frequency_unit: str) -> C
     units = next(iter(groups.values()))[0].units
     axis = frequency_axis(units, frequency_unit)
     coupling = f"{units.energy}²/({units.length}² {units.mass})"
+    density, square = f"D({axis.symbol})", f"{axis.symbol}²" if len(axis.symbol) == 1 else f"({axis.symbol})²"
     charts = {
-        "density": Chart("Density of states", axis.label, f"D({axis.symbol}) ({axis.inverse})"),
-        "reduced": Chart("Boson peak; dashed, the Debye level", axis.label, f"D/{axis.symbol}² ({axis.inverse}³)"),
-        "gamma": Chart("Coupling to strain", axis.label, f"Γ ({coupling})", note="solid: normal\ndashed: shear"),
+        "density": Chart("Density of states", axis.label, f"{density} ({axis.inverse})"),
+        "reduced": Chart("Boson peak; dashed, the Debye level", axis.label, f"{density}/{square} ({axis.inverse}³)"),
+        "gamma": Chart(
+            "Coupling to strain", axis.label, f"Γ({axis.symbol}) ({coupling})", note="solid: normal\ndashed: shear"
+        ),
     }
     moduli = [f"{name} ({units.modulus})" for name in MODULUS_NAMES]
     table = [["", "samples", "atoms", *moduli, "Poisson", f"boson peak ({axis.unit})"]]
