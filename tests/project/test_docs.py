@@ -20,7 +20,8 @@ def test_the_tutorial(cli):
         status, printed[words[0]], _ = cli(*words)
         assert status == 0, line
     assert len(printed) == 5
-    assert {"storage.png", "map_loss.png", "fit_master_relaxation.png"} <= {path.name for path in Path().glob("*/*")}
+    for name, figure in (("warm", "Loss modulus"), ("map", "Loss of each atom"), ("fit", "Master curve")):
+        assert f'alt="{figure}' in Path(f"{name}.html").read_text("utf-8")
 
     warm = lmpvisco.moduli("warm.h5", omega=[1, 10])
     stated = re.search(r"about (\d+) GPa at 1 rad/ps and (\d+) at 10", page).groups()
