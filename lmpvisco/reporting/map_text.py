@@ -22,7 +22,8 @@ def map_answer(record: dict[str, Any]) -> str:
     text += f" {units.modulus}; its affine term is {affine:.4g}."
     if not _is_known(fraction := record["half_loss_fraction"]):
         return f"{text} No atom moves other than affinely."
-    return f"{text} Half of the loss{'' if omega else ' at low frequency'} is in {fraction:.1%} of the atoms."
+    limit = "" if loss else " under a weak friction" if omega else " at low frequency"
+    return f"{text} Half of the loss{limit} is in {fraction:.1%} of the atoms."
 
 
 def shares_table(record: dict[str, Any]) -> Rows:
