@@ -1,8 +1,12 @@
 """One material, as each instrument would export it: β = 0.6, τ = 100 s, σ₀ = 300 MPa and σ∞ = 100 MPa."""
 
+from pathlib import Path
+
 import numpy as np
 
 import lmpvisco
+from lmpvisco.experiment.reading import read_curves
+from lmpvisco.instruments.trace import Reading
 
 TRUE = lmpvisco.Kohlrausch(100, 0.6, 300, 100)
 T = np.geomspace(0.5, 3000, 30)
@@ -10,6 +14,11 @@ E = TRUE.relaxation(T)
 W = np.geomspace(1e-4, 1, 13)
 F = W / (2 * np.pi)
 STORAGE, LOSS = TRUE.modulus(W).real, TRUE.modulus(W).imag
+
+
+def read(content, name="table", **options):
+    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_curves(name, Reading(**options))
 
 
 def rows(*columns, between="\t", form="{:.7g}"):

@@ -10,7 +10,7 @@ import pytest
 import xlwt
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from inputs.exports import EXPORTS, LOSS, STORAGE, TRIOS, TRUE, E, F, T, W, csv, rows
+from inputs.exports import EXPORTS, LOSS, STORAGE, TRIOS, TRUE, E, F, T, W, csv, read, rows
 from numpy.testing import assert_allclose
 
 import lmpvisco
@@ -19,22 +19,12 @@ from lmpvisco.instruments.trace import Reading
 from lmpvisco.response.kernels import as_kernel
 
 
-def read(content, name="table", **options):
-    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_curves(name, Reading(**options))
-
-
 def check(m, scale=1.0):
     """It is the true curve, whole."""
     if m.time is not None:
         assert_allclose([m.time, m.relaxation], [T, scale * E / 1e3], rtol=1e-5)
     else:
         assert_allclose([m.omega, m.storage, m.loss], [W, scale * STORAGE / 1e3, scale * LOSS / 1e3], rtol=1e-5)
-
-
-def check_fit(m, rtol=0.01):
-    k = lmpvisco.fit(m).kohlrausch
-    assert_allclose([k.beta, k.tau_s], [0.6, 100], rtol=rtol)
 
 
 @pytest.mark.parametrize("name", EXPORTS)
@@ -145,53 +135,6 @@ def test_the_last_whole_block_of_a_lammps_correlation(is_long):
     (m,) = read(text, columns=columns, time_unit="s", modulus_unit="MPa")
     check(m)
     assert "step 20" in m.notes[0]
-
-
-CLOCK = np.arange(0, 1800, 5.0)
-RAMP = np.minimum(CLOCK / 20, 1)
-NOISE = np.random.default_rng(3).normal(0, 0.3, len(CLOCK))
-STRESS = RAMP * TRUE.relaxation(np.maximum(CLOCK - 20, 0)) + NOISE
-
-
-@pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.parametrize("has_strain", [True, False])
-def test_time_counts_from_the_end_of_the_ramp(sign, has_strain):
-    heading = "t (s),Stress (MPa)," + ("Strain (%)" if has_strain else "Gap (mm)")
-    with pytest.warns(lmpvisco.AccuracyWarning, match="time that loading took"):
-        (m,) = read(csv(heading, CLOCK, sign * STRESS, sign * 0.4 * RAMP))
-    check_fit(m)
-    assert "time counts from 20 s" in " ".join(m.notes)
-    assert m.strain == (pytest.approx(sign * 0.004) if has_strain else None)
-    check_fit(*read(csv(heading, CLOCK, sign * STRESS, sign * 0.4 * RAMP), time_origin="20s"))
-
-
-def test_a_true_ramp_by_boltzmanns_principle():
-    clock = np.r_[0:4:0.25, 4:1800:2]
-    applied = np.linspace(0.005, 1.995, 200)
-    lags = clock[:, None] - applied
-    stress = np.where(lags > 0, TRUE.relaxation(abs(lags)), 0).mean(axis=1)
-    check_fit(*read(csv("t (s),Stress (MPa),Strain", clock, stress, np.minimum(clock / 2, 1))))
-
-
-def test_holds_with_rests_between_them_on_one_clock():
-    loaded = (CLOCK >= 100) & (CLOCK < 1500)
-    stress = np.where(loaded, TRUE.relaxation(abs(CLOCK - 98)), -5.0 * (CLOCK > 100)) + NOISE
-    celsius = np.linspace(300, 320, 2 * len(CLOCK)).clip(310, 311)
-    columns = np.r_[CLOCK, CLOCK + 1800], np.tile(stress, 2), np.tile(0.4 * loaded, 2), celsius
-    curves = read(csv("t (s),Stress (MPa),Strain (%),T (°C)", *columns))
-    assert_allclose([m.temperature for m in curves], [583.15, 584.15])
-    for m in curves:
-        check_fit(m, 0.02)
-    with pytest.warns(lmpvisco.AccuracyWarning, match="rises again"):
-        read(csv("t (s),Stress (MPa)", *columns[:2]))
-
-
-def test_a_clock_that_ran_before_the_step():
-    content = csv("t (min),Stress (MPa)", (CLOCK + 62) / 60, TRUE.relaxation(CLOCK + 2) + NOISE)
-    with pytest.warns(lmpvisco.AccuracyWarning, match="--time-origin"):
-        check_fit(*read(content), 0.02)
-    assert read(content, time_origin="1min")[0].time[0] == pytest.approx(2, rel=1e-4)
-    assert read(csv("t (s),Stress (MPa)", CLOCK + 62, TRUE.relaxation(CLOCK + 62) + NOISE))[0].time[0] == 62
 
 
 @pytest.mark.parametrize(
