@@ -32,6 +32,7 @@ def execute(
 ) -> Output:
     from lmpvisco.disk.files import check_writable
     from lmpvisco.errors import warn, withhold_warnings
+    from lmpvisco.response.prony import prony_record
 
     for path in filter(None, (output, prony)):
         check_writable(path, *spectra, *theory_files(options))
@@ -52,14 +53,8 @@ def execute(
             warn(message)
             record["warnings"] += (message,)
         series.save(prony)
-        record["prony"] = {
-            key("tau", "time"): series.tau,
-            key("moduli", "modulus"): series.moduli,
-            key("long_term", "modulus"): series.long_term,
-            "error": series.error,
-        }
+        record["prony"] = prony_record(series)
         text += f"\n\nProny series: {len(series.tau)} terms, within {series.error:.2g} of E(t) without inertia"
         if series.valid is not None:
-            record["prony"][key("valid", "time")] = series.valid
             text += f". It holds only from t = {series.valid[0]:.3g} to {series.valid[1]:.3g} {r.units.time}"
     return Output(record, text)

@@ -13,7 +13,7 @@ from lmpvisco.experiment.kohlrausch import NAMES, Kohlrausch
 from lmpvisco.experiment.laws import Arrhenius, Wlf
 from lmpvisco.experiment.master import MasterCurve
 from lmpvisco.experiment.measurement import Measurement
-from lmpvisco.response.prony import PronySeries
+from lmpvisco.response.prony import PronySeries, prony_record
 
 FORMAT_VERSION = 1
 
@@ -56,7 +56,7 @@ class Fit:
         if self.master is not None:
             first["master"] = _master_record(self.master)
         if self.prony is not None:
-            first["prony"] = _prony_record(self.prony)
+            first["prony"] = prony_record(self.prony)
         return {**first, "curves": curves, "inputs": self.inputs, "warnings": self.warnings}
 
     def save(self, path: PathLike) -> None:
@@ -124,15 +124,4 @@ def _master_record(master: MasterCurve) -> dict[str, Any]:
         "kohlrausch": _kohlrausch_record(master.kohlrausch),
         "unit": m.unit,
         "curve": {keys.get(name, name): getattr(m, name) for name in m._arrays} | {"source": master.source},
-    }
-
-
-def _prony_record(series: PronySeries) -> dict[str, Any]:
-    """As `relaxation` prints it."""
-    return {
-        "tau_ps": series.tau,
-        "moduli_GPa": series.moduli,
-        "long_term_GPa": series.long_term,
-        "error": series.error,
-        "valid_ps": series.valid,
     }

@@ -1,6 +1,7 @@
 """A Prony series of the relaxation modulus, for finite-element codes."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,6 +48,20 @@ class PronySeries:
         if self.assumed:
             constants["kernel_assumed"] = 1
         write_table(path, {**columns, **{name: [value] * len(self.tau) for name, value in constants.items()}})
+
+
+def prony_record(series: PronySeries) -> dict[str, Any]:
+    """What `--json` prints of it."""
+    key = series.units.key
+    record: dict[str, Any] = {
+        key("tau", "time"): series.tau,
+        key("moduli", "modulus"): series.moduli,
+        key("long_term", "modulus"): series.long_term,
+        "error": series.error,
+    }
+    if series.valid is not None:
+        record[key("valid", "time")] = series.valid
+    return record
 
 
 def prony_series(
