@@ -59,14 +59,14 @@ def execute(
     prony: str | None = None,
     **options: Any,
 ) -> Output:
-    from lmpvisco.disk.files import check_writable
+    from lmpvisco.disk.files import check_writable, is_device
     from lmpvisco.errors import InputError, collect_warnings
     from lmpvisco.reporting.fit_text import fit_text
 
     outputs = [path for path in (output, report, master_table, prony) if path]
     for path in outputs:
         check_writable(path, *measurements, *options.get("spectrum", ()))
-    files = [os.path.realpath(path) for path in outputs if not path.startswith("/dev/")]
+    files = [os.path.realpath(path) for path in outputs if not is_device(path)]
     if len(set(files)) < len(files):
         raise InputError("two of the outputs are the same file")
     if master_table and "master" not in options:

@@ -79,7 +79,7 @@ def check_writable(path: PathLike, *inputs: object) -> None:
     for source in inputs:
         if isinstance(source, str | os.PathLike) and os.path.realpath(source) == os.path.realpath(path):
             raise InputError(f"cannot write {path}: it is also an input")
-    if _is_device(path):
+    if is_device(path):
         return
     if not path.parent.is_dir():
         raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
@@ -97,7 +97,8 @@ def make_folder(folder: PathLike) -> Path:
     return folder
 
 
-def _is_device(path: Path) -> bool:
+def is_device(path: PathLike) -> bool:
+    """Such as /dev/stdout or a pipe, which is written to and not replaced."""
     return os.path.exists(path) and not os.path.isfile(path)
 
 
@@ -114,7 +115,7 @@ def atomic_output(path: PathLike) -> Iterator[IO[bytes]]:
     """A stream whose content takes the place of `path` only once it is whole and on disk."""
     path = Path(path)
     with _naming_failures(path):
-        if _is_device(path):
+        if is_device(path):
             with open(path, "wb") as stream:
                 yield stream
             return

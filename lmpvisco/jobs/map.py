@@ -5,13 +5,12 @@ takes Re bᵢ·wᵢ/V from the storage, and as bᵀ w has the imaginary part Im 
 """
 
 import math
-import os
 from typing import Any, Unpack
 
 import numpy as np
 
 from lmpvisco.arrays import VOIGT_NAMES, Array
-from lmpvisco.disk.files import PathLike, write_record
+from lmpvisco.disk.files import PathLike, is_device, write_record
 from lmpvisco.errors import InputError, require_choice, warn
 from lmpvisco.harmonic.model import HarmonicModel
 from lmpvisco.jobs.setup import Elements, Job, Options, PotentialFiles, open_system
@@ -48,7 +47,7 @@ def map(
     if omega is not None and np.ndim(omega) > 0:
         raise InputError("a map is for one frequency")
     frequency = as_frequencies(omega or 0.0)
-    beside = None if output is None or os.fspath(output).startswith("/dev/") else record_beside(output)
+    beside = None if output is None or is_device(output) else record_beside(output)
     z, memory = 0j, None
 
     def admit(job: Job, _: int) -> None:
