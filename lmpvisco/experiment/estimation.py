@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError
-from lmpvisco.experiment.measurement import Measurement
+from lmpvisco.experiment.measurement import Measurement, starts_of_runs
 
 MOST_SWEEP_POINTS = 400
 
@@ -21,7 +22,7 @@ class Sweep:
     scale: float  # of a residual: the range of the storage or the peak of the loss, whichever is more
     relative: bool = False  # whether each residual is taken over its own value instead
 
-    @property
+    @cached_property
     def sizes(self) -> Array:
         """What each residual is divided by."""
         return abs(self.values) + 1e-300 if self.relative else np.full(len(self.values), self.scale)
@@ -33,7 +34,7 @@ class Sweep:
         every = {"storage": modulus.real, "loss": modulus.imag, "tan_delta": ratio}
         return np.concatenate([every[name] for name in self.parts])
 
-    @property
+    @cached_property
     def values(self) -> Array:
         return np.concatenate(list(self.parts.values()))
 
@@ -49,7 +50,7 @@ def make_sweep(omega: Array, relative: bool = False, **parts: Array | None) -> S
     if len(known) > 1:
         known.pop("tan_delta", None)
     if len(omega) > 5 * MOST_SWEEP_POINTS:
-        starts = np.unique(np.searchsorted(omega, np.geomspace(omega[0], omega[-1], MOST_SWEEP_POINTS)[:-1]))
+        starts = starts_of_runs(omega, MOST_SWEEP_POINTS)
         counts = np.diff([*starts, len(omega)])
         omega = np.exp(np.add.reduceat(np.log(omega), starts) / counts)
         known = {name: np.add.reduceat(values, starts) / counts for name, values in known.items()}

@@ -74,11 +74,14 @@ def spread_out(axis: Array, most: int) -> Array:
     return np.unique(np.searchsorted(axis, marks).clip(max=len(axis) - 1))
 
 
+def starts_of_runs(axis: Array, count: int) -> Array:
+    """The first row of each of about so many runs of an ascending axis, evenly spaced on a log scale."""
+    return np.unique([0, *np.searchsorted(axis, np.geomspace(axis[axis > 0][0], axis[-1], count)[:-1])])
+
+
 def averaged(axis: Array, columns: list[Array], most: int) -> tuple[Array, list[Array], Array]:
     """A long curve as means over runs of neighbours, evenly spaced on a log scale; and the length of each run."""
-    starts = np.arange(len(axis))
-    if len(axis) > 2 * most:
-        starts = np.unique([0, *np.searchsorted(axis, np.geomspace(axis[axis > 0][0], axis[-1], most)[:-1])])
+    starts = starts_of_runs(axis, most) if len(axis) > 2 * most else np.arange(len(axis))
     counts = np.diff([*starts, len(axis)])
     axis, *means = (np.add.reduceat(values, starts) / counts for values in (axis, *columns))
     return axis, means, counts
