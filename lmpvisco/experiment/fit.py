@@ -10,7 +10,7 @@ import numpy as np
 from lmpvisco.disk.files import PathLike
 from lmpvisco.errors import InputError, collect_warnings, require_choice, require_positive, warn, withhold_warnings
 from lmpvisco.experiment.estimation import make_sweep, measured_sweep
-from lmpvisco.experiment.kohlrausch import Kohlrausch, fit_kohlrausch
+from lmpvisco.experiment.kohlrausch import fit_kohlrausch
 from lmpvisco.experiment.laws import LN10, Arrhenius, fit_arrhenius
 from lmpvisco.experiment.master import master_curve
 from lmpvisco.experiment.measurement import Measurement, Range, within
@@ -73,13 +73,15 @@ def fit(
     given: list[Any] = [measurements] if is_one else list(measurements)  # type: ignore[arg-type]
     if not given:
         raise InputError("no measurement was given")
-    inputs: dict[str, Any] = {"zero_baseline": zero_baseline, "relative": relative, **reading}
-    inputs |= {
+    inputs: dict[str, Any] = {
+        "zero_baseline": zero_baseline,
+        "relative": relative,
+        **reading,
         "fit_range": fit_range,
         "master": master,
         "temperature": None if temperature is None else as_list(temperature),
+        "versions": {"lmpvisco": __version__},
     }
-    inputs |= {"versions": {"lmpvisco": __version__}}
 
     with withhold_warnings() as messages:
         sources = [_measurements_of(item, modulus, Reading(**reading)) for item in given]
@@ -137,7 +139,6 @@ def _at_temperatures(
 
 
 def _fit_curve(measurement: Measurement, run: Thermal | None, zero_baseline: bool, relative: bool) -> CurveFit:
-    kohlrausch: Kohlrausch
     if run is None:
         kohlrausch = fit_kohlrausch(measurement, zero_baseline, relative)
     else:

@@ -15,10 +15,11 @@ SIGNIFICANT = 25  # the fall of χ² that an origin must bring: five standard de
 
 def may_have_begun_earlier(time: Array) -> bool:
     """Whether a clock may have run before the step: its first reading is late, and it is no logarithmic sampling."""
-    first, second = np.unique(time)[:2]
+    distinct = np.unique(time)
+    first, second = distinct[:2]
     if first <= 1.5 * (second - first):
         return False
-    ratios = np.diff(np.log(np.unique(time)))
+    ratios = np.diff(np.log(distinct))
     return bool(time[-1] < 10 * first or not 1 / 3 < np.median(ratios[:3]) / np.median(ratios[-10:]) < 3)
 
 

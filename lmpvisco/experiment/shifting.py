@@ -22,7 +22,6 @@ class Part(NamedTuple):
     """One response of every curve, as asinh(E/scale): a logarithm where noise is relative, and linear where not."""
 
     name: str
-    scale: float
     curves: list[Smooth]
 
 
@@ -42,8 +41,10 @@ def shifts_along(curves: list[Measurement], responses: list[str]) -> tuple[Array
     links = []
     for (a, before), (b, after) in pairwise(enumerate(curves)):
         link = _link(parts, len(parts), a, b)
-        links.append(_link(parts, 1, a, b) if any(link.misfits.values()) else link)
-        if not links[-1].overlap > -WIDEST_GAP:
+        if len(parts) > 1 and any(link.misfits.values()):
+            link = _link(parts, 1, a, b)
+        links.append(link)
+        if not link.overlap > -WIDEST_GAP:
             raise InputError(
                 f"{before.name} and {after.name} have no values in common, so no shift in time joins them: "
                 "add a temperature between them, or leave one out"
@@ -80,7 +81,7 @@ def _smoothed(curves: list[Measurement], name: str) -> Part:
     scale = min(largest * np.array([1e-9, 1e-3, 0.03, 1]), key=cost)
     # A short curve may look far less noisy than it is, by chance.
     typical_noise = np.median([curve.noise for curve in on_scale(scale)])
-    return Part(name, scale, on_scale(scale, float(typical_noise)))
+    return Part(name, on_scale(scale, float(typical_noise)))
 
 
 def _common_range(a: Smooth, b: Smooth, shift: float) -> Array:

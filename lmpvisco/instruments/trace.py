@@ -145,8 +145,8 @@ def _units(table: Table, found: Columns, axis: str, responses: list[str], readin
     return {"tan_delta": None, **units}
 
 
-def _column(table: Table, index: int, unit: str | None, strict: bool = True) -> Array:
-    values = table.column(index, strict)
+def _column(table: Table, index: int, unit: str | None) -> Array:
+    values = table.column(index)
     if base := logarithm_base(table.names[index]):
         if np.nanmax(values, initial=0) > 90:
             raise InputError(f"{table.path}: the numbers under {table.names[index]!r} are too large for logarithms")

@@ -28,7 +28,8 @@ class Species:
 
 def species_of(c: Configuration) -> Species:
     """A type that has no name is known by its mass, if that is an element's. Collective."""
-    present = set(zip(c.types.tolist(), c.masses.tolist(), strict=True))
+    types, first = np.unique(c.types, return_index=True)
+    present = set(zip(types.tolist(), c.masses[first].tolist(), strict=True))
     kinds = {
         number: (c.type_names.get(number) or _by_mass(c, mass) or f"type {number}", mass)
         for number, mass in sorted(set().union(*c.comm.allgather(present)))
