@@ -37,7 +37,9 @@ def find_columns(table: Table) -> list[Columns]:
     """By the headings. Isotherms that stand side by side, each under its temperature, give one set each."""
     roles = [quantity_of(name) for name in table.names]
     roles = [role or _by_unit(name, roles) for name, role in zip(table.names, roles, strict=True)]
-    roles = [None if role and _is_empty(table, index) else role for index, role in enumerate(roles)]
+    filled = {index for row in table.sample() for index, cell in enumerate(row) if cell != ""}
+    # Instruments export the columns of every kind of test.
+    roles = [role if index in filled else None for index, role in enumerate(roles)]
     if "frequency" in roles and set(roles) & set(RESPONSES["frequency"]):
         axis, responses = "frequency", [role for role in RESPONSES["frequency"] if role in roles][:2]
     elif "time" in roles and set(roles) & set(RESPONSES["time"]) and not {"storage", "loss"} <= set(roles):
@@ -79,9 +81,11 @@ def with_context(table: Table, found: Columns) -> Columns:
 
 def reptate_parameters(table: Table) -> dict[str, str]:
     """RepTate's files open with a line such as `Mw=100;T=25;`."""
-    if not table.above or not re.fullmatch(r"(\w+ ?= ?[^;]*;? ?)+", table.above[0][:300]):
+    line = table.above[0] if table.above else ""
+    if ";" not in line and table.path.suffix.lower() not in _REPTATE:
         return {}
-    return dict(re.findall(r"(\w+) ?= ?([^;]*)", table.above[0]))
+    settings = [re.fullmatch(r" ?(\w+) ?= ?(.*)", item) for item in line.split(";")]
+    return {found[1]: found[2] for found in settings if found} if all(settings) else {}
 
 
 def with_reptate_units(table: Table) -> Table:
@@ -111,11 +115,6 @@ def _what_else(table: Table, roles: list[str | None]) -> str:
 def _by_unit(name: str, named: list[str | None]) -> str | None:
     role = quantity_by_unit(name)
     return None if role in named or (role == "modulus" and "stress" in named) else role
-
-
-def _is_empty(table: Table, index: int) -> bool:
-    """Instruments export the columns of every kind of test."""
-    return all(row[index : index + 1] in ([], [""]) for row in table.sample())
 
 
 def _side_by_side(table: Table, roles: list[str | None], responses: list[str]) -> list[list[int]]:

@@ -103,6 +103,12 @@ def test_isotherms_are_split(layout):
         check(m, scale)
 
 
+def test_a_title_with_settings_is_not_reptates_line():
+    """There a bare T would be in °C."""
+    for title in ("run=2", " ".join(f"p{n}=1" for n in range(60)) + "; remark"):
+        assert read(f"{title}\n" + csv("t (s),E (MPa),T", T, E, 600))[0].temperature is None
+
+
 def test_one_curve_of_several():
     check(read(three(), curve=2)[0], 2)
     with pytest.warns(lmpvisco.AccuracyWarning, match="holds 3 curves"):
