@@ -129,7 +129,7 @@ def _with_ratio(parts: Record) -> dict[str, Array]:
     arrays = {name: np.array(values, dtype=float) for name, values in parts.items()}
     if {"storage", "loss"} <= set(arrays):
         storage = arrays["storage"]
-        arrays["tan_delta"] = arrays["loss"] / np.where(abs(storage) > 1e-3 * abs(storage).max(), storage, np.nan)
+        arrays["tan_delta"] = arrays["loss"] / np.where(storage != 0, storage, np.nan)
     return arrays
 
 

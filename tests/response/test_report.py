@@ -127,6 +127,14 @@ def test_numbers_are_rounded_to_their_errors(value, error, text):
     assert with_error(value, error) == text
 
 
+def test_tan_delta_is_drawn_where_the_storage_is_decades_below_its_largest():
+    omega = np.geomspace(1e-4, 1e3, 30)
+    modulus = lmpvisco.Kohlrausch(1, 0.6, 3, 1e-4).modulus(omega)
+    fit = lmpvisco.fit(lmpvisco.Measurement(omega=omega, storage=modulus.real, loss=modulus.imag))
+    drawn = lmpvisco.plot(fit, "fit_all_tan_delta", Figure().subplots()).lines[0].get_ydata()
+    assert_allclose(drawn, modulus.imag / modulus.real)
+
+
 def test_a_png_is_one_column_at_600_dpi():
     time = np.geomspace(1, 1e3, 20)
     fit = lmpvisco.fit(lmpvisco.Measurement(time=time, relaxation=np.exp(-np.sqrt(time / 30))))
