@@ -64,9 +64,9 @@ def _gather(
                             f"{source} has no summary.json: it is not a study, or the study has not finished"
                         )
                     content.add(study_content(folder, kernel, frequency_unit))
-                elif is_path and _is_json(existing_file(source, "file")):
-                    if Path(source).with_suffix("").is_file() and is_dump(Path(source).with_suffix("")):
-                        raise InputError(f"{source} goes with a map: give the dump beside it")
+                elif is_path and b'"lmpvisco.map"' in (head := _head(existing_file(source, "file"))):
+                    raise InputError(f"{source} goes with a map: give the dump beside it")
+                elif is_path and head.startswith(b"{"):
                     content.add(fit_content(read_record(source, "fit", FORMAT_VERSION)))
                 elif is_path and is_dump(Path(source)):
                     content.add(stored_map_content(Path(source)))
@@ -117,9 +117,9 @@ def _label(samples: list[Any]) -> str:
     return Path(samples[0]).stem if isinstance(samples[0], str | os.PathLike) else "spectrum"
 
 
-def _is_json(path: Path) -> bool:
+def _head(path: Path) -> bytes:
     with open(path, "rb") as stream:
-        return stream.read(64).lstrip().startswith(b"{")
+        return stream.read(64).lstrip()
 
 
 def report(

@@ -111,6 +111,7 @@ def test_the_dump_has_the_cells_moduli_as_its_means(cli):
     drawn = np.loadtxt("f/map_loss.csv", delimiter=",", skiprows=1)
     assert 20 < len(drawn) < 45
     assert np.isin(drawn[:, 2], dump["loss"]).all()
+    assert "give the dump" in cli("report", "m.dump.json")[2]
     shutil.copy(DATA / "stored/v1/map.dump.json", "m.dump.json")
     assert "another map" in cli("report", "m.dump")[2]
 
