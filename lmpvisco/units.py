@@ -30,6 +30,10 @@ class Units:
     to_modulus: float  # converts energy / length³ to the unit of a modulus
     boltzmann: float  # Boltzmann's constant, in energy per unit of temperature
 
+    def __reduce__(self) -> str:
+        """Keep `units is METAL` true for a result that is copied, or sent to another process."""
+        return "REDUCED" if self is REDUCED else "METAL"
+
     @property
     def viscosity(self) -> str:
         """The unit of a modulus multiplied by a time."""

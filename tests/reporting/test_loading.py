@@ -1,6 +1,7 @@
 """`load` restores every kind of stored result, and says what any other file seems to be."""
 
 import json
+import pickle
 import shutil
 import sys
 from dataclasses import replace
@@ -13,6 +14,7 @@ from support import CUZR, DATA, GLASS, ROOT, spawn
 
 import lmpvisco
 from lmpvisco.potentials.potential import find_potential
+from lmpvisco.units import METAL, REDUCED
 
 V1, V2 = DATA / "stored/v1", DATA / "stored/v2"
 STORED = {
@@ -139,3 +141,13 @@ def test_the_error_for_a_damaged_file_gives_the_cause():
     for name in ("cut.h5", "cut.json", "hollow.json", *phrases):
         with pytest.raises(lmpvisco.InputError, match=phrases.get(name, "damaged")):
             lmpvisco.load(name)
+
+
+@pytest.mark.parametrize("name", ["full.h5", "thermal.h5"])
+def test_a_result_keeps_its_units_when_it_is_sent_to_another_process(name):
+    result = lmpvisco.load(DATA / "stored" / "v1" / name)
+    for units in (METAL, REDUCED):
+        sent = replace(result, units=units)
+        received = pickle.loads(pickle.dumps(sent))  # noqa: S301
+        assert received.units is units
+        assert (str(received), received.as_dict().keys()) == (str(sent), sent.as_dict().keys())
