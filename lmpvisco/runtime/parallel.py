@@ -115,6 +115,8 @@ def _exchange_in_pieces(
 
 def send_to(comm: Comm, ranks: Array, *columns: Array) -> list[Array]:
     """Send row i of each array to rank `ranks[i]`, and return the rows received for each array."""
+    if comm.size == 1:
+        return [column.copy() for column in columns]
     order = np.argsort(ranks, kind="stable")
     counts = np.bincount(ranks, minlength=comm.size)
     return [exchange(comm, column[order], counts)[0] for column in columns]
