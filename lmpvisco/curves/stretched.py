@@ -1,6 +1,7 @@
 """Compute the Laplace transform of the stretched exponential, at any frequency."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,17 +23,18 @@ def stretched_laplace(s: Array, b: float) -> Array:
     s = np.asarray(s, dtype=complex)
     flat = s.ravel()
     result = np.empty_like(flat)
+    upper = flat.real + 1j * abs(flat.imag)
     for start in range(0, len(flat), 2048):
-        result[start : start + 2048] = _upper_half(
-            flat.real[start:][:2048] + 1j * abs(flat.imag[start:][:2048]), b
-        )
+        result[start : start + 2048] = _upper_half(upper[start : start + 2048].tobytes(), float(b))
     # The real part is positive in theory, but rounding can make it negative for b > 1.
     result.real = np.maximum(result.real, 0)
     return np.where(flat.imag < 0, result.conj(), result).reshape(s.shape)
 
 
-def _upper_half(s: Array, b: float) -> Array:
-    """Return the transform for a one-dimensional array of s with Im s ≥ 0."""
+@lru_cache(maxsize=16)  # a fit asks for the same values again whenever it varies an amplitude
+def _upper_half(values: bytes, b: float) -> Array:
+    """Return the transform for the bytes of a complex array of s with Im s ≥ 0."""
+    s = np.frombuffer(values, complex)
     if b == 1:
         return 1 / (1 + s)
     size, phase = np.maximum(abs(s), 1e-300), np.angle(s)
