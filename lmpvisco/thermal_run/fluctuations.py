@@ -142,7 +142,6 @@ class Response:
         taken from the grid.
         """
         from scipy.interpolate import CubicSpline  # slow to import
-        from scipy.linalg import solve_triangular, toeplitz
 
         cells, moduli = 96, isotropic_moduli(self.relaxation)
         both = np.column_stack([moduli["bulk"], moduli["shear"]])
@@ -152,11 +151,12 @@ class Response:
         )
         edges = np.outer(time / (cells + 0.5), np.arange(last + 2))  # t is in the middle of a cell
         means = np.diff(curve.antiderivative()(edges), axis=1) / np.diff(edges)[:, :, None]
-        rest = np.empty(len(time))
-        for index, (bulk, shear) in enumerate(np.diff(means, axis=1, prepend=0).swapaxes(1, 2)):
-            left = toeplitz(3 * bulk + shear, np.zeros(last + 1))
-            steps = solve_triangular(left, np.convolve(shear, shear)[: last + 1], lower=True)
-            rest[index] = -3 * np.cumsum(steps)[first:].mean()
+        bulk, shear = np.diff(means, axis=1, prepend=0).T  # each is (cells, times)
+        left, steps = 3 * bulk + shear, np.zeros_like(shear)
+        for n in range(last + 1):  # forward substitution in left ∗ steps = shear ∗ shear
+            right = np.einsum("kt,kt->t", shear[: n + 1], shear[n::-1])
+            steps[n] = (right - np.einsum("kt,kt->t", steps[:n], left[n:0:-1])) / left[0]
+        rest = -3 * steps.cumsum(axis=0)[first:].mean(axis=0)
         return 3 * self.relaxation_modulus(time, "shear", ringing) + rest
 
 
