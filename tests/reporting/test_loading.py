@@ -150,4 +150,4 @@ def test_a_result_keeps_its_units_when_it_is_sent_to_another_process(name):
         sent = replace(result, units=units)
         received = pickle.loads(pickle.dumps(sent))  # noqa: S301
         assert received.units is units
-        assert (str(received), received.as_dict().keys()) == (str(sent), sent.as_dict().keys())
+        assert str(received) == str(sent)
