@@ -7,8 +7,8 @@ from ase.calculators.emt import EMT
 
 def alloy(calculator=None):
     """Cu and Au at random, with a vacancy, away from its minimum."""
-    atoms = bulk("Cu", a=3.8, cubic=True).repeat(2)
-    atoms.symbols[np.random.default_rng(0).permutation(32)[:12]] = "Au"
+    atoms = bulk("Cu", a=3.8, cubic=True).repeat((2, 2, 1))
+    atoms.symbols[np.random.default_rng(0).permutation(16)[:6]] = "Au"
     del atoms[0]
     atoms.set_cell(atoms.cell @ [[1, 0, 0], [0.02, 1, 0], [0.01, -0.03, 1]], scale_atoms=True)
     atoms.rattle(0.05)

@@ -1,10 +1,14 @@
+import fcntl
 import functools
 import gc
 import os
+import pickle
+from contextlib import chdir
 
 import pytest
 from hypothesis import settings
-from support import CUZR, STACK_FEATURES, case, installed_features
+from quick_potential import USUAL_POTENTIAL, write_quick_potential
+from support import STACK_FEATURES, case, installed_features
 
 import lmpvisco
 from lmpvisco.potentials import potential
@@ -45,24 +49,37 @@ def _render_figures_only_where_they_are_tested(request, monkeypatch):
 
 @pytest.fixture(scope="session", autouse=True)
 def _read_the_usual_potential_once():
-    read, usual = potential.read_eam_file, potential.find_potential(CUZR)
+    read = potential.read_eam_file
     cached = functools.cache(read)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
             potential,
             "read_eam_file",
-            lambda path, style: (cached if path == usual else read)(path, style),
+            lambda path, style: (cached if path == USUAL_POTENTIAL else read)(path, style),
         )
         yield
 
 
+@pytest.fixture
+def quick_potential(_in_a_fresh_folder):
+    """Make the name of the usual potential refer to a quicker one, in the test's folder."""
+    write_quick_potential()
+
+
 @pytest.fixture(scope="session")
-def full():
-    """The full spectrum of a reference case, by name."""
+def full(tmp_path_factory):
+    """The full spectrum of a reference case, by name. Parallel test processes share each one."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
 
     @functools.cache
     def compute(name):
-        return lmpvisco.spectrum(*case(name), method="full")
+        with open(folder / f"{name}.pickle", "a+b") as stored, chdir(folder):
+            fcntl.flock(stored, fcntl.LOCK_EX)
+            stored.seek(0)
+            if not (content := stored.read()):
+                stored.write(content := pickle.dumps(lmpvisco.spectrum(*case(name), method="full")))
+        return pickle.loads(content)  # noqa: S301
 
     return compute
 

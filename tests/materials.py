@@ -1,5 +1,6 @@
 """Small disordered minima of force fields other than EAM."""
 
+import functools
 from pathlib import Path
 
 import numpy as np
@@ -130,6 +131,13 @@ def prepare(name):
 def minimised(units, style, atoms, forces, hot=None):
     """`prepare`, of any atoms and forces; they are melted first if they are given a temperature."""
     head = f"units {units}\natom_style {style}\n"
+    Path("glass.data").write_text(_minimum(units, head, atoms, forces, hot))
+    Path("forces.lmp").write_text(head + forces + "\n")
+    return f"{head}read_data glass.data\n{forces}\n", units
+
+
+@functools.cache
+def _minimum(units, head, atoms, forces, hot):
     shake = 0.15 if units == "lj" else 0.25
     melt = f"velocity all create {hot} 1\nfix nve all nve\nrun 1000\nunfix nve" if hot else ""
     with plain_lammps(f"{head}{atoms}\n{forces}\n") as lmp:
@@ -142,8 +150,7 @@ def minimised(units, style, atoms, forces, hot=None):
             minimize 0 1e-10 5000 9000
             write_data glass.data nocoeff
         """)
-    Path("forces.lmp").write_text(head + forces + "\n")
-    return f"{head}read_data glass.data\n{forces}\n", units
+    return Path("glass.data").read_text()
 
 
 def repeated(commands, copies):

@@ -19,6 +19,9 @@ CASES = ["cu_fcc_4", "au_vacancies_139", "nialh_172", "cuzr_128", "cuzr_triclini
 GLASS = DATA / "cuzr_128.data"
 CUZR = "CuZr_mm.eam.fs"
 LMPVISCO = [sys.executable, "-m", "lmpvisco"]
+# The same command, but it only builds its figures, and does not spend time on rendering them.
+NO_RENDERING = "import matplotlib.figure as f; f.Figure.savefig = lambda *_, **__: None\n"
+WITHOUT_FIGURES = [sys.executable, "-c", NO_RENDERING + "import lmpvisco.__main__"]
 
 STACK_FEATURES = {
     "wheels": {"recent"},
@@ -137,6 +140,7 @@ def child_environment(**extra):
     return {
         **kept,
         **dict.fromkeys(allowances, "1"),
+        "OMPI_MCA_odls_base_sigkill_timeout": "0",  # Open MPI would wait 2 s after each failure
         "PATH": path,
         "PYTHONPATH": str(ROOT / "tests"),
         **extra,

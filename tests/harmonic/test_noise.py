@@ -1,6 +1,7 @@
 """With noisy forces, the moduli must be within their stated error of those without noise."""
 
 import warnings
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ pytestmark = pytest.mark.needs("recent")
 
 
 def write_rounded_adp(digits):
-    """Write the Al-Cu potential with rounded tables, and return its LAMMPS commands.
+    """Write the Al-Cu potential with rounded tables, and a force field that uses it.
 
     Many published tables are rounded in this way.
     """
@@ -27,21 +28,25 @@ def write_rounded_adp(digits):
         for line in lines[5:]
     )
     Path("AlCu.adp").write_text("\n".join([*lines[:5], *rounded, ""]))
-    Path("forces.lmp").write_text(
-        text := "units metal\npair_style adp\npair_coeff * * AlCu.adp Al Cu\n"
-    )
-    return text.removeprefix("units metal\n")
+    Path("forces.lmp").write_text("units metal\npair_style adp\npair_coeff * * AlCu.adp Al Cu\n")
 
 
 def alloy_spectrum(digits):
+    write_alloy()
     write_rounded_adp(digits)
     return lmpvisco.spectrum("glass.data", force_field="forces.lmp")
 
 
-@pytest.fixture
-def exact():
-    minimised("metal", "atomic", crystal("fcc 3.98", 3, 2, 26.98, 63.55), write_rounded_adp(17))
-    return alloy_spectrum(17)
+def write_alloy():
+    forces = f'pair_style adp\npair_coeff * * "{find_potential("AlCu.adp")}" Al Cu'
+    minimised("metal", "atomic", crystal("fcc 3.98", 3, 2, 26.98, 63.55), forces)
+
+
+@pytest.fixture(scope="module")
+def exact(tmp_path_factory):
+    with chdir(tmp_path_factory.mktemp("exact")):
+        write_alloy()
+        return lmpvisco.spectrum("glass.data", force_field="forces.lmp")
 
 
 @pytest.mark.parametrize("digits", [6, 7])
@@ -59,6 +64,7 @@ def test_a_table_with_few_digits_gives_the_smooth_moduli(digits, exact):
 
 @pytest.mark.filterwarnings("ignore:the forces are noisy")
 def test_lanczos_finds_no_false_modes_in_a_rough_table(exact):
+    write_alloy()
     with plain_lammps("units metal\nread_data glass.data\nreplicate 2 1 1") as lmp:
         lmp.command("write_data double.data")
     write_rounded_adp(6)
@@ -69,7 +75,7 @@ def test_lanczos_finds_no_false_modes_in_a_rough_table(exact):
     assert abs(rough.relaxed - exact.relaxed).max() < rough.provenance["step_error_GPa"]
 
 
-def test_a_table_with_too_few_digits_gives_a_warning(exact):
+def test_a_table_with_too_few_digits_gives_a_warning():
     with warnings.catch_warnings(action="ignore"):
         assert any("too few digits" in message for message in alloy_spectrum(4).warnings)
 

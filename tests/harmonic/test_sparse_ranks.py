@@ -21,30 +21,20 @@ pytestmark = pytest.mark.ranks
     ("name", "copies", "most_ranks"),
     [
         pytest.param("meam", (4, 1, 1), 2, marks=pytest.mark.needs("recent")),
-        pytest.param("snap", (8, 1, 1), 2, marks=pytest.mark.needs("recent")),
-        ("polymer", (4, 2, 2), 2),
-        pytest.param("silicon", (3, 2, 2), 3, marks=pytest.mark.needs("petsc")),
+        pytest.param("snap", (7, 1, 1), 2, marks=pytest.mark.needs("recent")),
+        ("polymer", (4, 2, 1), 2),
+        pytest.param("silicon", (3, 2, 1), 3, marks=pytest.mark.needs("petsc")),
     ],
 )
-def test_static_moduli_match_minimised_finite_strains(name, copies, most_ranks):
+def test_static_moduli_match_minimised_finite_strains(name, copies, most_ranks, cli):
     commands, units = prepare(name)
     theirs, structure = strained_stiffness(commands, TO_MODULUS[units]), repeated(commands, copies)
-    job = [
-        "spectrum",
-        structure,
-        "--force-field",
-        "forces.lmp",
-        "--method",
-        "lanczos",
-        "--friction",
-        5,
-        "-o",
-        "s.h5",
-    ]
+    job = ["spectrum", structure, "--force-field", "forces.lmp", "--method", "lanczos"]
+    job += ["--friction", 5, "-o", "s.h5", "--json"]
     results = []
     for ranks in (1, most_ranks):
-        child = spawn(*LMPVISCO, *job, "--json", ranks=ranks)
-        assert json.loads(child.stdout)["hessian"] == "sparse"
+        printed = cli(*job)[1] if ranks == 1 else spawn(*LMPVISCO, *job, ranks=ranks).stdout
+        assert json.loads(printed)["hessian"] == "sparse"
         spectrum = lmpvisco.Spectrum.load("s.h5")
         results.append(spectrum.relaxed + prestress_term(spectrum.stress))
     smallest = abs(np.diag(theirs)).min()

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import CUZR, ROOT, case_commands, plain_lammps
+from support import CUZR, GLASS, ROOT, case_commands, plain_lammps
 
 import lmpvisco
 from lmpvisco.potentials.potential import find_potential
@@ -14,12 +14,22 @@ from lmpvisco.units import BOLTZMANN, EV_PER_A3
 
 pytestmark = [
     pytest.mark.stack,
+    pytest.mark.usefixtures("quick_potential"),
     pytest.mark.filterwarnings("ignore:the static shear modulus is uncertain"),
 ]
-WARM = (
-    case_commands("cuzr_128")
-    + "timestep 0.004\nvelocity all create 40 1 mom yes\nfix 1 all nvt temp 20 20 0.1\nrun 500\n"
-)
+WARM = f"""
+    units metal
+    atom_modify map array
+    read_data "{GLASS}"
+    pair_style eam/fs
+    pair_coeff * * {CUZR} Cu Zr
+    minimize 0 1e-3 500 1000
+    reset_timestep 0
+    timestep 0.004
+    velocity all create 40 1 mom yes
+    fix 1 all nvt temp 20 20 0.1
+    run 500
+"""
 
 
 def record(script, every=5):

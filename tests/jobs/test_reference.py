@@ -13,9 +13,10 @@ ENGINES = ["scipy", pytest.param("petsc", marks=pytest.mark.needs("petsc"))]
 
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("name", CASES)
-def test_full_spectrum_matches_lammps(name, engine):
-    expected = reference(name)
-    spectrum = lmpvisco.spectrum(*case(name), method="full", engine=engine)
+def test_full_spectrum_matches_lammps(name, engine, full):
+    expected, spectrum = reference(name), full(name)
+    if spectrum.provenance["engine"] != engine:
+        spectrum = lmpvisco.spectrum(*case(name), method="full", engine=engine)
     assert spectrum.provenance["engine"] == engine
     assert_allclose(
         [spectrum.energy, spectrum.volume],

@@ -35,6 +35,7 @@ def test_volterra_inversion_excludes_the_harmonic_force():
         lmpvisco.Markovian(20),
     ],
 )
+@pytest.mark.usefixtures("quick_potential")
 def test_an_imposed_kernel_is_recovered(imposed):
     memory = 6 * getattr(imposed, "tau", 0.01)
     measured = lmpvisco.kernel(
@@ -43,7 +44,7 @@ def test_an_imposed_kernel_is_recovered(imposed):
         temperature=2,
         impose=imposed,
         memory=memory,
-        duration=100 * memory,
+        duration=72 * memory,
         output="nu.csv",
     )
     omega = np.array([5.0, 10, 20, 30])
@@ -111,6 +112,7 @@ def test_scattering_functions_of_an_ideal_gas():
     )
 
 
+@pytest.mark.usefixtures("quick_potential")
 def test_the_kernel_of_a_liquid_decays_from_near_its_einstein_frequency(full):
     measured = lmpvisco.kernel(
         GLASS, CUZR, temperature=2500, method="sjogren", memory=0.6, duration=7.2

@@ -64,7 +64,7 @@ def test_the_hessian_of_short_range_forces_needs_fewer_than_3n_evaluations():
             self.calls += 1
             super().calculate(*arguments)
 
-    atoms = alloy().repeat((3, 2, 1))
+    atoms = alloy().repeat((3, 2, 2))
     atoms.calc = Counted(sigma=2.4, epsilon=0.4, rc=3.3, ro=2.9, smooth=True)
     with pytest.warns(lmpvisco.AccuracyWarning, match="not at a minimum"):
         hessian = lmpvisco.hessian(atoms, relax=False).to_scipy()
@@ -77,7 +77,8 @@ def test_the_hessian_of_short_range_forces_needs_fewer_than_3n_evaluations():
     assert_allclose(hessian @ move.ravel(), (forces[1] - forces[0]) / 2, atol=1e-8)
 
 
-def test_a_cold_thermal_run_has_the_moduli_of_the_minimum(spectrum):
+def test_a_cold_thermal_run_has_the_moduli_of_the_minimum(spectrum, monkeypatch):
+    monkeypatch.setattr("lmpvisco.md.trial.DIVERGENCE_STEPS", 50)  # a cold solid has no chaos
     run = lmpvisco.thermal(alloy(), temperature=5, duration=2, settle=0.3)
     assert_allclose(run.affine, spectrum.affine, atol=0.5)
     assert_allclose(run.stress, spectrum.stress, atol=0.05)

@@ -25,6 +25,12 @@ SMOOTH = "units metal\npair_style lj/smooth/linear 6.0\npair_coeff * * 0.2 2.55\
 QUICK = {"relax": False, "method": "lanczos", "max_steps": 2}
 
 
+@pytest.fixture(autouse=True)
+def _a_rough_density_of_states(monkeypatch):
+    """No test here reads the VDOS, which would take most of the time."""
+    monkeypatch.setattr("lmpvisco.solvers.lanczos.PROBE_STEPS", 4)
+
+
 def quiet_spectrum(*arguments, **keywords):
     with warnings.catch_warnings(action="ignore"):
         return lmpvisco.spectrum(*arguments, **QUICK | keywords)
@@ -56,6 +62,7 @@ def charged():
 
 @pytest.mark.stack
 @pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.usefixtures("quick_potential")
 def test_charges_come_from_any_file_that_has_them(charged, cli):
     options = force_field("units metal\n" + CHARGED) | {"elements": ["Cu", "Zr"]}
     expected = quiet_spectrum("q.data", **options)
@@ -206,6 +213,7 @@ def test_as_many_neighbours_as_the_manual_allows():
 
 @RECENT
 @pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")
+@pytest.mark.usefixtures("quick_potential")
 def test_more_types_than_lammps_has_groups():
     script = (
         "units metal\nlattice fcc 4\nregion box block 0 2 0 2 0 2\n"
@@ -227,6 +235,7 @@ def test_more_types_than_lammps_has_groups():
 
 @pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")
 @pytest.mark.parametrize("seed", [0, -5, 2**70])
+@pytest.mark.usefixtures("quick_potential")
 def test_any_integer_is_a_valid_seed(seed):
     atoms = ase.build.bulk("Cu", a=3.6, cubic=True).repeat(2)
     short = {"temperature": 10, "seed": seed}

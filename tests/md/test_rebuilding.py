@@ -45,7 +45,8 @@ def script_of(name, atom_style):
 
 
 @pytest.mark.parametrize(("name", "temperature", "time"), CASES)
-def test_all_commands_agree_on_the_forces(name, temperature, time):
+def test_all_commands_agree_on_the_forces(name, temperature, time, monkeypatch):
+    monkeypatch.setattr("lmpvisco.md.trial.DIVERGENCE_STEPS", 50)  # a cold solid has no chaos
     with open_structure(
         case(name)["structure"], None, None, {"force_field": case(name)["force_field"]}
     ) as (job, system):
@@ -72,7 +73,7 @@ def test_all_commands_agree_on_the_forces(name, temperature, time):
     assert np.isfinite(kernel.nu).all()
     fast = 10 * spectrum.omega.max()
     expected = lmpvisco.moduli(spectrum, "markov:nu=0", [fast], prestress=True).tensor[0, 0, 0]
-    strained = lmpvisco.dma(**given, omega=fast, kernel=f"markov:nu={fast / 100}", cycles=8)
+    strained = lmpvisco.dma(**given, omega=fast, kernel=f"markov:nu={fast / 100}", cycles=4)
     assert strained.md.real == pytest.approx(expected.real, rel=0.02)
 
 

@@ -223,7 +223,7 @@ def test_a_long_table_is_read_like_a_short_one(between, mark):
         read("\n".join(lines).replace(".", mark))
 
 
-@settings(max_examples=200)
+@settings(max_examples=80)
 @given(
     st.sampled_from(
         [

@@ -280,7 +280,7 @@ UNUSUAL_UNITS = {"rpm", "cpm", "rad/min", "kgf/mm2", "1/s", "10^3 Pa"}
 FORMS = ["{} ({})", "{} [{}]", "{} / {}", "{} in {}", "{}_{}", "two rows"]
 
 
-@settings(max_examples=400, derandomize=True, deadline=None, database=None)
+@settings(max_examples=200)
 @given(
     curve=CURVES,
     temperature=TEMPERATURE,

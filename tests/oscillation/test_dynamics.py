@@ -21,6 +21,7 @@ RECENT = pytest.mark.needs("recent")
         pytest.param("cuzr_triclinic_128", "stretched:nu0=50,tau=1,b=0.58", "yz", marks=RECENT),
     ],
 )
+@pytest.mark.usefixtures("quick_potential")
 def test_oscillatory_deformation_matches_the_mode_sum(structure, kernel, component, cli):
     words = (
         "--potential",
@@ -42,12 +43,13 @@ def test_oscillatory_deformation_matches_the_mode_sum(structure, kernel, compone
 
 # These frequencies lie above the vibrational band, where there is no loss.
 @pytest.mark.filterwarnings("ignore:.*the loss is within the noise")
-def test_a_cold_run_gives_the_elastic_limit_in_a_table_that_fit_reads(full):
+@pytest.mark.usefixtures("quick_potential")
+def test_a_cold_run_gives_the_elastic_limit_in_a_table_that_fit_reads():
     omega = [70, 80, 90, 100, 120]
     result = lmpvisco.dma(
         GLASS, CUZR, omega=omega, temperature=1, amplitude=0.002, cycles=8, output="dma.csv"
     )
-    harmonic = lmpvisco.moduli(full("cuzr_128"), "markov:nu=0", omega, prestress=True)
+    harmonic = lmpvisco.moduli(lmpvisco.spectrum(GLASS, CUZR), "markov:nu=0", omega, prestress=True)
     undamped = harmonic.tensor[:, 0, 0]
     assert_allclose(result.md.real, undamped.real, rtol=0.01)
     assert (result.md_error.real > 0).all()

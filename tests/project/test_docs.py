@@ -49,7 +49,8 @@ def test_the_tutorial(cli):
     page = (ROOT / "docs/tutorial.md").read_text("utf-8")
     printed = {}
     for _, *words in commands(page):
-        status, printed[words[0]], _ = cli(*words)
+        shorter = ["--settle", 2, "--timestep", 0.008] if words[0] == "thermal" else []
+        status, printed[words[0]], _ = cli(*words, *shorter)
         assert status == 0, words
     assert len(printed) == 6
     for name, figure in (
@@ -72,6 +73,7 @@ def test_the_tutorial(cli):
 
 @ignore_noise
 @pytest.mark.parametrize("path", sorted(ROOT.glob("docs/guides/*.md")), ids=lambda path: path.stem)
+@pytest.mark.usefixtures("quick_potential")
 def test_the_commands_of_a_guide_run_at_a_small_size(path, cli):
     page = path.read_text("utf-8").replace("glass_1024.data", "glass.data")
     assert commands(page) or "```" not in page
@@ -101,6 +103,7 @@ def test_the_commands_of_a_guide_run_at_a_small_size(path, cli):
 
 @ignore_noise
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+@pytest.mark.usefixtures("quick_potential")
 def test_the_notebook_runs_at_a_small_size(cli):
     cli("examples", "-o", ".")
     namespace = {}

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import matplotlib as mpl
 import pytest
+from quick_potential import write_quick_potential
 from support import DATA, GLASS, ROOT
 
 import lmpvisco
@@ -81,5 +82,7 @@ def test_an_example_runs_and_gives_what_it_shows(name, full):
     shutil.copy(ROOT / "examples/relaxation.csv", "relaxation.csv")
     shutil.copy(DATA / "stored/v1/thermal.h5", "warm.h5")
     full("cuzr_128").save("glass.h5")
+    if name not in ("spectrum", "map"):  # these two show a value of the real potential
+        write_quick_potential()
     example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, 0)
     assert doctest.DocTestRunner().run(example).failed == 0

@@ -47,6 +47,7 @@ def surface():
     return found
 
 
+@pytest.mark.usefixtures("quick_potential")
 def test_the_wheel_runs_the_main_job_outside_the_checkout(tmp_path):
     spawn(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", "dist", ROOT)
     zipfile.ZipFile(next(Path("dist").glob("*.whl"))).extractall("site")

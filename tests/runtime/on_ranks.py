@@ -17,15 +17,17 @@ import numpy as np
 import pytest
 from calculators import Failing, alloy
 from mpi4py import MPI
-from support import CUZR, GLASS, ROOT, case, case_commands, plain_lammps
+from support import CUZR, GLASS, case, case_commands, plain_lammps
 
 import lmpvisco
 from lmpvisco.potentials.potential import find_potential
 from lmpvisco.runtime.memory import memory_shortage
 from lmpvisco.runtime.parallel import on_root
+from lmpvisco.solvers import lanczos
 from lmpvisco.solvers.engine import choose_engine
 
 warnings.simplefilter("ignore")
+lanczos.PROBE_STEPS = 30  # a rough VDOS must agree between the ranks just as well
 comm, results = MPI.COMM_WORLD, {}
 engine = choose_engine("auto", comm)
 
@@ -49,6 +51,14 @@ shaken = ase.io.read(GLASS, format="lammps-data", atom_style="atomic", parallel=
 shaken.rattle(0.03, seed=1)
 results["minimised"] = lmpvisco.spectrum(shaken, CUZR).relaxed.ravel().tolist()
 
+# The forces of this alloy are quick to evaluate, and none of its modes is degenerate.
+small, tables = alloy().repeat((1, 1, 2)), ["Cu_u3.eam", "Au_u3.eam"]
+small.calc = None
+small.rattle(0.02, seed=2)
+del small[0]
+forces = "units metal\npair_style eam\npair_coeff 1 1 {}\npair_coeff 2 2 {}\n".format(*tables)
+on_root(comm, partial(Path("small.lmp").write_text, forces))
+
 for name in sorted({"scipy", engine.name}):
     spectrum = lmpvisco.spectrum(*case("cuzr_triclinic_128"), method="lanczos", low=4, engine=name)
     density = lmpvisco.density_of_states(spectrum, np.linspace(4, 36, 9))
@@ -57,7 +67,7 @@ for name in sorted({"scipy", engine.name}):
         *density.partial["Cu"],
     ]
     modes = lmpvisco.modes(
-        GLASS, force_field=ROOT / "examples/force_field.lmp", count=1, engine=name, output="m.dump"
+        small, None, ["Cu", "Au"], force_field="small.lmp", count=1, engine=name, output="m.dump"
     )
     results[f"differences {name}"] = [*modes.omega, *modes.participation_ratio]
     assert modes.provenance["hessian"] == "matrix-free"
@@ -158,15 +168,16 @@ if comm.rank == comm.size - 1:
         lmp.command("run 0")
 results["own communicator"] = comm.bcast(hook.latest.omega.tolist(), root=comm.size - 1)
 
-md = lmpvisco.dma(GLASS, CUZR, omega=[60, 80], kernel="markov:nu=30", cycles=4).md
+md = lmpvisco.dma(small, tables, omega=[60, 80], kernel="markov:nu=30", cycles=4).md
 results["dma"] = [*md.real, *md.imag]
 
 # On one, two or three ranks, each of six replicas runs on a single rank. With a single thread too,
 # the random numbers are the same.
 with mock.patch.dict("os.environ", OMP_NUM_THREADS="1"):
     run = lmpvisco.thermal(
-        GLASS, CUZR, temperature=1, duration=2, settle=0.1, replicas=6, output="t.h5"
+        small, tables, temperature=1, duration=2, settle=0.1, replicas=6, output="t.h5"
     )
+assert "at 1 K" in str(run)  # the result has been sent between the ranks
 results["thermal"] = [*run.static.ravel(), *run.static_error.ravel()]
 with plain_lammps(
     case_commands("cuzr_128") + "velocity all create 2 1 loop geom\nfix nve all nve"

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pytest
 from numpy.testing import assert_allclose
-from support import CUZR, GLASS, LMPVISCO, ROOT, case_commands, one_message, spawn
+from support import CUZR, GLASS, LMPVISCO, NO_RENDERING, ROOT, case_commands, one_message, spawn
 
 import lmpvisco
 from lmpvisco.disk.lock import locked
@@ -41,7 +41,8 @@ for line in open("commands"):
 
 
 @pytest.mark.ranks
-def test_every_command_with_a_private_tmpdir(full):
+@pytest.mark.usefixtures("quick_potential")
+def test_every_command_with_a_private_tmpdir():
     shutil.copy(GLASS, "glass.data")
     shutil.copy(ROOT / "examples/force_field.lmp", "forces.lmp")
     hook = (
@@ -61,9 +62,10 @@ kernel glass.data --potential {CUZR} --temperature 5 --memory 0.05 --duration 0.
 thermal glass.data --force-field forces.lmp --temperature 5 --settle 0.1 --duration 1 \
 --replicas 1 -o t.h5
 study --atoms 54 --rate 4e15 --melt-time 0.2 --hold-time 0.1 --duration 0 -o study""")
-    spawn(sys.executable, "-c", EVERY_COMMAND, ranks=2)
+    spawn(sys.executable, "-c", NO_RENDERING + EVERY_COMMAND, ranks=2)
+    expected = lmpvisco.spectrum(GLASS, CUZR).affine
     for name in ("s.h5", "hook.0.h5"):
-        assert_allclose(lmpvisco.Spectrum.load(name).affine, full("cuzr_128").affine, atol=1e-3)
+        assert_allclose(lmpvisco.Spectrum.load(name).affine, expected, atol=1e-3)
     assert Path("study/report.html").exists()
 
 

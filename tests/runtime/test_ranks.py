@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from quick_potential import write_quick_potential
 from support import (
     CUZR,
     DATA,
@@ -18,6 +19,7 @@ from support import (
     LMPVISCO,
     ROOT,
     STACK_FEATURES,
+    WITHOUT_FIGURES,
     case_commands,
     installed_features,
     one_message,
@@ -33,6 +35,7 @@ PETSC = pytest.mark.needs("petsc")
 
 
 def results_on_ranks(ranks):
+    write_quick_potential()
     return json.loads(
         spawn(sys.executable, Path(__file__).with_name("on_ranks.py"), ranks=ranks).stdout
     )
@@ -69,18 +72,10 @@ def test_lapack_and_scalapack_agree(on_one_rank):
 
 def test_the_commands_print_once():
     child = spawn(
-        *LMPVISCO,
-        "spectrum",
-        DATA / "cuzr_1024.data",
-        "--potential",
-        CUZR,
-        "-o",
-        "g.h5",
-        "--json",
-        ranks=2,
+        *LMPVISCO, "spectrum", GLASS, "--potential", CUZR, "-o", "g.h5", "--json", ranks=2
     )
     result = json.loads(child.stdout)
-    assert_allclose(result["relaxed_GPa"], reference("cuzr_1024")["relaxed_GPa"], atol=0.02)
+    assert_allclose(result["relaxed_GPa"], reference("cuzr_128")["relaxed_GPa"], atol=0.02)
     assert result["ranks"] == 2
     assert "warning" not in child.stderr
     moduli = json.loads(
@@ -110,6 +105,7 @@ def test_invalid_input_prints_one_error(words, phrase):
 
 
 @PETSC
+@pytest.mark.usefixtures("quick_potential")
 def test_an_error_on_one_rank_ends_all_ranks():
     Path("faulty.py").write_text("""
 import sys
@@ -201,6 +197,7 @@ def test_a_stock_lmp_records_a_thermal_run():
     assert_allclose(run.affine, reference("cuzr_128")["affine_GPa"], atol=3)
 
 
+@pytest.mark.usefixtures("quick_potential")
 def test_spare_ranks_run_replicas_and_another_number_of_ranks_can_resume(cli):
     words = (
         "thermal",
@@ -222,6 +219,7 @@ def test_spare_ranks_run_replicas_and_another_number_of_ranks_can_resume(cli):
 
 @pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")
 @PETSC
+@pytest.mark.usefixtures("quick_potential")
 def test_samples_spread_over_sub_communicators():
     """Run two samples on three ranks.
 
@@ -239,7 +237,7 @@ def test_samples_spread_over_sub_communicators():
         word for key, value in settings.items() for word in (f"--{key.replace('_', '-')}", value)
     ]
     summary = json.loads(
-        spawn(*LMPVISCO, "study", *words, "-o", "spread", "--json", ranks=3).stdout
+        spawn(*WITHOUT_FIGURES, "study", *words, "-o", "spread", "--json", ranks=3).stdout
     )
     spectra = [lmpvisco.Spectrum.load(f"spread/sample{n}/spectrum_300K.h5") for n in (1, 2)]
     assert [spectrum.provenance["ranks"] for spectrum in spectra] == [2, 1]
@@ -251,6 +249,7 @@ def test_samples_spread_over_sub_communicators():
 
 
 @PETSC
+@pytest.mark.usefixtures("quick_potential")
 def test_a_kernel_is_measured_on_two_ranks():
     words = (
         "--temperature",
@@ -282,6 +281,7 @@ print(sum(overlap.stats.cache_hits.values()), end="")
 
 
 @pytest.mark.needs("python")
+@pytest.mark.usefixtures("quick_potential")
 def test_a_stock_lmp_ends_with_the_file_or_with_the_reason():
     setup = (
         f"{case_commands('cuzr_128')}velocity all create 20 1\nfix nve all nve\ntimestep 0.005\n"

@@ -3,6 +3,7 @@
 import re
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import ase.build
 import ase.io
@@ -14,6 +15,7 @@ from support import CUZR, GLASS, case
 import lmpvisco
 from lmpvisco.jobs.setup import open_system
 from lmpvisco.jobs.spectrum import Method
+from lmpvisco.solvers.lanczos import PROBE_STEPS, probe_nodes
 from lmpvisco.spectra.mode_sum import LANCZOS_WARNING_LEVEL
 
 OMEGA = np.concatenate([[0], np.geomspace(0.01, 100, 150)])
@@ -82,11 +84,13 @@ def test_weak_friction_warns_and_the_advice_works(lanczos, full):
 
 
 @pytest.mark.parametrize(("leak", "costly"), [(0, False), (-1e-6, False), (1e-6, True)])
-def test_the_translations_do_not_reappear_as_nodes(leak, costly):
+def test_the_translations_do_not_reappear_as_nodes(leak, costly, monkeypatch):
     """The mesh of a long-range solver gives the translations a small λ of either sign.
 
     They could then be mistaken for soft or unstable modes.
     """
+    one_block = partial(probe_nodes, blocks=1, steps=PROBE_STEPS)  # the others behave alike
+    monkeypatch.setattr("lmpvisco.solvers.lanczos.density_nodes", one_block)
     atoms = ase.io.read(GLASS, format="lammps-data", atom_style="atomic").repeat((2, 1, 1))
     with open_system(atoms, CUZR, None, {}) as (job, system):
         model = job.model(system)

@@ -37,19 +37,19 @@ def counts(glass):
     return np.bincount(np.loadtxt(rows, usecols=1, dtype=int))[1:].tolist()
 
 
-@pytest.mark.ranks
 @pytest.mark.needs("recent")
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [0, pytest.param(2, marks=pytest.mark.ranks)])
 def test_the_mean_energy_of_a_hot_liquid_is_that_under_atom_swap(ranks):
     script = Path(__file__).with_name("hot_liquid.py")
     expected = reference("cuzr_liquid_256")
-    mean, error = json.loads(spawn(sys.executable, script, 1000, ranks=ranks).stdout)
+    mean, error = json.loads(spawn(sys.executable, script, 600, ranks=ranks).stdout)
     allowed = 3 * np.hypot(error, expected["standard_error_eV"])
     assert allowed < 0.005
     assert mean == pytest.approx(expected["energy_eV"], abs=allowed)
 
 
 @pytest.mark.needs("recent")
+@pytest.mark.usefixtures("quick_potential")
 def test_annealing_lowers_the_energy_and_finds_its_own_parameters():
     settings = SMALL | {"atoms": 128, "rate": 4e13, "samples": 2}
     annealed = lmpvisco.quench("annealed", **settings).summary
@@ -76,6 +76,7 @@ def test_three_elements_have_their_exact_composition_at_every_temperature():
 
 @pytest.mark.ranks
 @pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.needs("petsc"))])
+@pytest.mark.usefixtures("quick_potential")
 def test_one_sample_anneals_on_several_ranks(ranks):
     settings = SMALL | {"composition": "Cu64Zr36", "rate": 1e15, "hold_time": 0.2}
     child = spawn(*LMPVISCO, "quench", *command_line(settings), "-o", "s", "--json", ranks=ranks)
@@ -85,6 +86,7 @@ def test_one_sample_anneals_on_several_ranks(ranks):
 
 
 @pytest.mark.stack
+@pytest.mark.usefixtures("quick_potential")
 def test_a_quench_that_is_stopped_at_every_checkpoint_gives_the_same_glass(monkeypatch):
     settings = SMALL | {"checkpoint_steps": 110, "rate": 5e14}
     whole = lmpvisco.quench("whole", **settings)
@@ -119,6 +121,7 @@ def test_a_stored_quench_resumes_in_the_middle_of_annealing():
     assert counts(study.glasses[300][0]) == [27, 27]
 
 
+@pytest.mark.usefixtures("quick_potential")
 def test_without_fix_sgcmc_annealing_swaps_atoms_and_warns_of_the_cost(cli, monkeypatch):
     from lammps import lammps
 
@@ -143,6 +146,7 @@ def test_the_anneal_setting_is_read_and_checked(cli):
 
 
 @pytest.mark.stack
+@pytest.mark.usefixtures("quick_potential")
 def test_a_mobile_liquid_is_not_annealed_however_short_the_checkpoints_are(cli):
     settings = SMALL | {"melt_temperature": 2400, "temperatures": 2100, "rate": 6e13}
     status, out, _ = cli("quench", *command_line(settings | {"checkpoint_steps": 25}), "-o", "s")

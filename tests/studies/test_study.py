@@ -17,7 +17,10 @@ from lmpvisco.measured_tables.table import read_table
 from lmpvisco.potentials.potential import find_potential
 from lmpvisco.studies.summary import glass_transition
 
-pytestmark = pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning"),
+    pytest.mark.usefixtures("quick_potential"),
+]
 SMALL = {
     "atoms": 54,
     "rate": 1e15,

@@ -12,6 +12,7 @@ from support import ROOT, one_message
 from thermal_run.liquids import stretched, synthetic_run
 
 import lmpvisco
+from lmpvisco.sweeps import laws
 from lmpvisco.sweeps.laws import fit_laws, plausible
 from lmpvisco.units import REDUCED
 
@@ -25,14 +26,14 @@ TEXTBOOK = {
 
 
 @pytest.mark.parametrize("name", TEXTBOOK)
-def test_each_law_recovers_its_own_transition_and_fragility(name):
+def test_each_law_recovers_its_own_transition_and_fragility(name, monkeypatch):
+    monkeypatch.setattr(laws, "_CURVATURES", {name: laws._CURVATURES[name]})  # fit only this law
     fragility, law = TEXTBOOK[name]
     exact = 10 ** law(KELVIN)
 
     def fitted(values, error):
-        return next(
-            own for own in fit_laws(KELVIN, values, error * values, 1e12) if own.name == name
-        )
+        (own,) = fit_laws(KELVIN, values, error * values, 1e12)
+        return own
 
     precise = fitted(exact, 1e-3)
     assert precise.transition_range == pytest.approx((700, 700), rel=0.01)
@@ -48,8 +49,8 @@ def test_a_lower_bound_counts_only_where_a_law_is_below_it():
     error = 0.05 * 10 ** law(kelvin) * [np.nan, 1, 1, 1, 1]
 
     def lowest_transition(bound):
-        laws = plausible(fit_laws(kelvin, 10 ** np.append(bound, law(kelvin[1:])), error, 1e12))
-        return [own.name for own in laws], min(own.transition_range[0] for own in laws)
+        found = plausible(fit_laws(kelvin, 10 ** np.append(bound, law(kelvin[1:])), error, 1e12))
+        return [own.name for own in found], min(own.transition_range[0] for own in found)
 
     alone = fit_laws(kelvin[1:], 10 ** law(kelvin[1:]), error[1:], 1e12)[0].transition_range[0]
     assert lowest_transition(-4) == (list(TEXTBOOK), pytest.approx(alone, rel=0.01))
@@ -134,6 +135,7 @@ def test_other_materials_give_a_warning_and_other_units_are_refused(runs):
 
 
 @pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")  # the glass is tiny
+@pytest.mark.usefixtures("quick_potential")
 def test_a_study_takes_a_liquid_and_a_glass():
     settings = {"atoms": 54, "melt_temperature": 2600, "melt_time": 1, "rate": 5e14}
     study = lmpvisco.study("s", **settings, temperatures=[2400, 200], hold_time=2, duration=40)

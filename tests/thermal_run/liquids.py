@@ -1,5 +1,7 @@
 """Thermal runs made from synthetic stresses, whose correlation function is known."""
 
+from unittest import mock
+
 import numpy as np
 
 import lmpvisco
@@ -35,9 +37,10 @@ def synthetic_run(correlation, duration, seed=0, temperature=1000, rigidity=0, i
     stress = stress[:: round(interval / INTERVAL)]
     born = (correlation(0.0) + rigidity) * UNIT_SHEAR + 100 * BULK
     sums = BlockSums(METAL.boltzmann * temperature * METAL.to_modulus)
-    while (end := sums.samples + sums.next_chunk) <= len(stress):
-        part = stress[sums.samples : end]
-        sums.add(Chunk(part, 0 * part, np.full(len(part), temperature), 0, born))
+    with mock.patch("lmpvisco.thermal_run.correlator.LONGEST_CHUNK", 256):  # twice as fast
+        while (end := sums.samples + sums.next_chunk) <= len(stress):
+            part = stress[sums.samples : end]
+            sums.add(Chunk(part, 0 * part, np.full(len(part), temperature), 0, born))
     return lmpvisco.Thermal(
         _records=(sums,),
         temperature=temperature,

@@ -5,6 +5,7 @@ import shutil
 import warnings
 from dataclasses import fields, replace
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import numpy as np
@@ -49,13 +50,12 @@ def block_sums(stress, energy=None, temperature=None):
     sums = BlockSums(METAL.boltzmann * TEMPERATURE * METAL.to_modulus)
     energy = np.zeros(len(stress)) if energy is None else energy
     temperature = np.full(len(stress), TEMPERATURE) if temperature is None else temperature
-    while (end := sums.samples + sums.next_chunk) <= len(stress):
-        part = slice(sums.samples, end)
-        sums.add(
-            Chunk(
-                stress[part], 0 * stress[part], temperature[part], energy[end - 1], 100 * np.eye(6)
-            )
-        )
+    longest = 256 if len(stress) > 10_000 else 64  # long chunks are twice as fast
+    with mock.patch("lmpvisco.thermal_run.correlator.LONGEST_CHUNK", longest):
+        while (end := sums.samples + sums.next_chunk) <= len(stress):
+            part = slice(sums.samples, end)
+            state = temperature[part], energy[end - 1], 100 * np.eye(6)
+            sums.add(Chunk(stress[part], 0 * stress[part], *state))
     return sums
 
 

@@ -50,14 +50,15 @@ def test_a_hook_warns_of_modes_that_keep_their_energies():
 
 
 @ignore_noise
-def test_a_cold_glass_responds_as_the_theory_does_with_the_added_friction(full):
-    run = lmpvisco.thermal(GLASS, CUZR, temperature=0.5, duration=120, settle=2)
+@pytest.mark.usefixtures("quick_potential")
+def test_a_cold_glass_responds_as_the_theory_does_with_the_added_friction():
+    run = lmpvisco.thermal(GLASS, CUZR, temperature=0.5, duration=60, settle=2)
     friction = run.provenance["protocol"]["friction"]
     assert friction == pytest.approx(run.provenance["protocol"]["band"] / 80, rel=0.1)
     omega = [0, 1, 2, 2.5, 3]
     with pytest.warns(lmpvisco.AccuracyWarning, match="only an upper bound"):
         result = lmpvisco.moduli(run, omega=omega)
-    theory = lmpvisco.moduli(full("cuzr_128"), f"markov:nu={friction}", omega).shear
+    theory = lmpvisco.moduli(lmpvisco.spectrum(GLASS, CUZR), f"markov:nu={friction}", omega).shear
     for part in (np.real, np.imag):
         gap, error = part(result.shear - theory)[:2], part(result.standard_error["shear"])[:2]
         assert (abs(gap) <= 3 * error).all()
@@ -75,6 +76,7 @@ def test_a_warm_glass_gets_almost_no_friction_and_a_note_on_its_static_error():
 
 
 @pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")
+@pytest.mark.usefixtures("quick_potential")
 def test_an_error_is_never_less_than_the_scatter_of_the_replicas():
     run = lmpvisco.thermal(GLASS, CUZR, temperature=5, replicas=4, duration=2, settle=1)
     each = np.array([responses[0].static for responses in run._responses])

@@ -8,7 +8,7 @@ import ase.build
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import CUZR, GLASS, one_message, plain_lammps, reference
+from support import CUZR, GLASS, one_message, plain_lammps
 
 import lmpvisco
 from lmpvisco.potentials.potential import find_potential
@@ -40,7 +40,7 @@ def mean_stress(commands, strain, temperature, steps):
             fix nve all nve
             fix bath all langevin {temperature} {temperature} $(100*dt) 1 zero yes
             run 1000
-            fix mean all ave/time 2 {steps // 2} {steps + 1000} c_thermo_press[*]
+            fix mean all ave/time 5 {steps // 5} {steps + 1000} c_thermo_press[*]
             run {steps}
         """)
         return -np.array([lmp.extract_fix("mean", 0, 1, k) for k in range(6)])
@@ -91,7 +91,7 @@ def test_warm_copper_at_zero_pressure_has_the_cell_and_the_bulk_modulus_of_lammp
         "region box prism 0 3 0 3 0 3 0 0 0\n"
     )
     setup += (
-        "create_box 1 box\ncreate_atoms 1 box\npair_style eam\n"
+        "create_box 1 box\ncreate_atoms 1 box\npair_style eam/opt\n"
         f'pair_coeff 1 1 "{find_potential("Cu_u3.eam")}"\n'
     )
     ahead, behind = (
@@ -106,23 +106,26 @@ def test_warm_copper_at_zero_pressure_has_the_cell_and_the_bulk_modulus_of_lammp
 
 
 @pytest.mark.stack
-def test_a_cold_glass_has_the_harmonic_response(full):
+@pytest.mark.usefixtures("quick_potential")
+def test_a_cold_glass_has_the_harmonic_response():
     """The modes of a cold glass hardly exchange energy, so each keeps its random initial energy.
 
     Only an average over replicas removes that noise.
     """
     run = lmpvisco.thermal(GLASS, CUZR, temperature=2, duration=3, settle=2, replicas=8)
-    assert_allclose(run.affine, reference("cuzr_128")["affine_GPa"], atol=0.5)
+    spectrum = lmpvisco.spectrum(GLASS, CUZR)
+    assert_allclose(run.affine, spectrum.affine, atol=0.5)
     measured = lmpvisco.moduli(run, omega=[0, 70])
-    harmonic = lmpvisco.moduli(full("cuzr_128"), "markov:nu=0", [0, 70])
+    harmonic = lmpvisco.moduli(spectrum, "markov:nu=0", [0, 70])
     for name in ("shear", "bulk"):
         gap = abs(getattr(measured, name).real - getattr(harmonic, name).real)
-        # In GPa. For comparison, the static nonaffine parts are 28 and 23 GPa.
+        # In GPa. For comparison, the static nonaffine parts are more than 20 GPa.
         assert (gap < [3, 1]).all()
 
 
 @pytest.mark.stack
 @pytest.mark.filterwarnings("ignore:the static shear modulus is uncertain")
+@pytest.mark.usefixtures("quick_potential")
 def test_a_run_is_extended_as_if_it_had_never_stopped(cli):
     whole = lmpvisco.thermal(GLASS, CUZR, duration=4, **SHORT)
     lmpvisco.thermal(GLASS, CUZR, duration=2, output="a $b.h5", **SHORT)
@@ -146,6 +149,7 @@ def test_a_run_is_extended_as_if_it_had_never_stopped(cli):
     assert Path("a $b.h5").read_bytes() == stored
 
 
+@pytest.mark.usefixtures("quick_potential")
 def test_melting_during_the_run_and_a_long_timestep_give_warnings():
     crystal = ase.build.bulk("Cu", "fcc", a=3.85, cubic=True).repeat(3)
     with pytest.warns(lmpvisco.AccuracyWarning) as caught:
