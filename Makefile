@@ -11,7 +11,7 @@ BEGUN := demo/$(STACK)/study.json
 EARLIER = $(if $(shell grep -s '"format_version": 1,' $(BEGUN)),demo,warm)
 DEMO = $(if $(shell grep -sL '"anneal": true' $(BEGUN)),$(EARLIER),annealed)
 
-.PHONY: setup demo test lint docs bench
+.PHONY: setup demo test test-serial test-ranks lint docs bench
 
 setup:
 	@scripts/setup.sh $(STACK)
@@ -21,9 +21,13 @@ demo: setup
 	@$(IN_STACK) $(STACK) python examples/beside_laboratory.py demo/$(STACK)
 
 test:
+	@set -e; for stack in $(TESTED); do scripts/setup.sh $$stack test; done
+	@echo "Testing on: $(TESTED). Each group of tests prints its results when it ends."
+	@$(MAKE) --no-print-directory --keep-going --jobs=2 --output-sync=target test-serial test-ranks
+
+test-serial test-ranks: test-%:
 	@set -e; for stack in $(TESTED); do \
-		scripts/setup.sh $$stack test; \
-		$(IN_STACK) $$stack scripts/hide_other_stacks.sh scripts/test.sh $(PART); \
+		$(IN_STACK) $$stack scripts/hide_other_stacks.sh scripts/test.sh $* $(PART); \
 	done
 
 lint:

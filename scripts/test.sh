@@ -1,28 +1,31 @@
 #!/usr/bin/env bash
-# Test the active stack. Usage: test.sh all|first|rest
+# Test the active stack. Usage: test.sh serial|ranks all|first|rest
 #
+# `ranks` chooses the tests that start several MPI ranks, and `serial` the others.
 # `all` runs every test that applies to this stack. `first` runs a share of them: the shares of the
 # wheels and of one PETSc stack together hold every test. `rest` runs what `first` leaves out.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 unset PYTHONDONTWRITEBYTECODE # or each of the many child processes would compile the package again
-echo "Testing the $LMPVISCO_STACK stack"
 if [ "$LMPVISCO_STACK" = wheels ]; then
-    serial="not ranks" first="not ranks or needs"
+    serial="not ranks" first="not ranks or needs" absent_from_rest=serial
 else # the tests without the marker `stack` run the same code on every stack
-    serial="stack and not ranks" first="ranks or needs"
+    serial="stack and not ranks" first="ranks or needs" absent_from_rest=ranks
 fi
-case $1 in
+case $2 in
     all) share="" ;;
     first) share=" and ($first)" ;;
     rest) share=" and not ($first)" ;;
-    *) echo "PART must be all, first or rest, not $1" >&2; exit 2 ;;
+    *) echo "PART must be all, first or rest, not $2" >&2; exit 2 ;;
 esac
-# The share `rest` has only tests on several ranks for the wheels, and only serial ones otherwise.
-if [ "$1" != rest ] || [ "$LMPVISCO_STACK" != wheels ]; then
-    OMP_NUM_THREADS=1 python -m pytest -q -n 2 --dist worksteal -m "$serial$share"
+if [ "$2 $1" = "rest $absent_from_rest" ]; then
+    exit
 fi
-# Tests that start several ranks have the machine to themselves, because MPI spins while it waits.
-if [ "$1" != rest ] || [ "$LMPVISCO_STACK" = wheels ]; then
-    python -m pytest -q -m "ranks$share"
+
+echo "Running the $1 tests on the $LMPVISCO_STACK stack"
+if [ "$1" = ranks ]; then
+    exec python -m pytest -q -m "ranks$share"
 fi
+# Both kinds of test run at the same time. MPI is very slow if a rank has to wait for a core, so the
+# serial tests get only the time that the ranks leave.
+OMP_NUM_THREADS=1 exec nice -n 19 python -m pytest -q -n 2 --dist worksteal -m "$serial$share"
