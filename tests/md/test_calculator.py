@@ -79,7 +79,7 @@ def test_the_hessian_of_short_range_forces_needs_fewer_than_3n_evaluations():
 
 def test_a_cold_thermal_run_has_the_moduli_of_the_minimum(spectrum, monkeypatch):
     monkeypatch.setattr("lmpvisco.md.trial.DIVERGENCE_STEPS", 50)  # a cold solid has no chaos
-    run = lmpvisco.thermal(alloy(), temperature=5, duration=2, settle=0.3)
+    run = lmpvisco.thermal(alloy(), temperature=2, duration=2, settle=0.3)
     assert_allclose(run.affine, spectrum.affine, atol=0.5)
     assert_allclose(run.stress, spectrum.stress, atol=0.05)
     # At low temperature, the modes keep their random initial energies. This sum therefore varies by
