@@ -26,6 +26,7 @@ from lmpvisco.md.session import start
 from lmpvisco.measured_tables.table import read_table
 from lmpvisco.potentials.potential import find_potential
 from lmpvisco.response.isotropic import prestress_term
+from lmpvisco.response.moduli import moduli_of
 from lmpvisco.studies.folder import StudyFolder
 from lmpvisco.studies.summary import theory, thermal_runs
 from lmpvisco.thermal_run.result import estimate
@@ -438,8 +439,9 @@ def study(folder: str) -> None:
     for kelvin in settings["temperatures"]:
         runs = thermal_runs(root, settings["samples"], kelvin)
         spectra = [lmpvisco.Spectrum.load(root.spectrum(n + 1, kelvin)) for n in range(len(runs))]
-        if (predicted := theory(root, kelvin, spectra, runs)) is None:
+        if (source := theory(root, kelvin, spectra, runs)) is None:
             continue
+        predicted = moduli_of(source)
         within = predicted.omega <= 30
         exact, cells = lmpvisco.moduli(runs, omega=predicted.omega[within]), []
         for part in (np.real, np.imag):
