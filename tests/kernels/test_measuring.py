@@ -112,7 +112,6 @@ def test_scattering_functions_of_an_ideal_gas():
     )
 
 
-@pytest.mark.usefixtures("quick_potential")
 def test_the_kernel_of_a_liquid_decays_from_near_its_einstein_frequency(full):
     measured = lmpvisco.kernel(
         GLASS, CUZR, temperature=2500, method="sjogren", memory=0.6, duration=7.2
