@@ -1,7 +1,7 @@
 """A cheaper version of the usual Cu-Zr potential, for tests that need no reference value.
 
-It has a tenth of the points, and ends at 6 Å instead of 7.6 Å. LAMMPS reads it ten times as fast,
-and computes its forces about four times as fast.
+It has a tenth of the points, and ends at 6 Å instead of 7.6 Å. LAMMPS therefore has less to read,
+and about half as many pairs to compute.
 """
 
 import functools
@@ -19,7 +19,7 @@ POINTS = 1000  # enough that a thermal run still thins the tables
 
 
 def write_quick_potential():
-    """Write it to the current folder under the usual name, so that it is found first."""
+    """Write the potential to the current folder under the usual name, where it is found first."""
     Path(CUZR).write_text(_text())
 
 

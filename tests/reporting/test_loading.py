@@ -145,7 +145,7 @@ def test_the_error_for_a_damaged_file_gives_the_cause():
 
 @pytest.mark.parametrize("name", ["full.h5", "thermal.h5"])
 def test_a_result_keeps_its_units_when_it_is_sent_to_another_process(name):
-    result = lmpvisco.load(DATA / "stored" / "v1" / name)
+    result = lmpvisco.load(V1 / name)
     for units in (METAL, REDUCED):
         sent = replace(result, units=units)
         received = pickle.loads(pickle.dumps(sent))  # noqa: S301
