@@ -1,15 +1,10 @@
 """Thermal runs made from synthetic stresses, whose correlation function is known."""
 
-from unittest import mock
-
 import numpy as np
+from thermal_run.synthetic import INTERVAL, block_sums, thermal
 
-import lmpvisco
-from lmpvisco.thermal_run.correlator import BlockSums, Chunk
 from lmpvisco.thermal_run.fluctuations import UNIT_SHEAR
-from lmpvisco.units import METAL
 
-INTERVAL = 0.025  # ps
 BULK = np.pad(np.ones((3, 3)), (0, 3))
 
 
@@ -28,24 +23,9 @@ def shear_stresses(correlation, samples, seed):
 
 
 def synthetic_run(correlation, duration, seed=0, temperature=1000, rigidity=0, interval=INTERVAL):
-    """Return a run with this G(t), and with a lasting shear modulus `rigidity` besides.
-
-    The volume equals kT, so the variance of the stress is itself a modulus. There is one atom, so
-    there is no kinetic term.
-    """
+    """Return a run with this G(t), and with a lasting shear modulus `rigidity` besides."""
     stress = shear_stresses(correlation, round(duration / INTERVAL), seed)
     stress = stress[:: round(interval / INTERVAL)]
     born = (correlation(0.0) + rigidity) * UNIT_SHEAR + 100 * BULK
-    sums = BlockSums(METAL.boltzmann * temperature * METAL.to_modulus)
-    with mock.patch("lmpvisco.thermal_run.correlator.LONGEST_CHUNK", 256):  # twice as fast
-        while (end := sums.samples + sums.next_chunk) <= len(stress):
-            part = stress[sums.samples : end]
-            sums.add(Chunk(part, 0 * part, np.full(len(part), temperature), 0, born))
-    return lmpvisco.Thermal(
-        _records=(sums,),
-        temperature=temperature,
-        interval=interval,
-        isothermal=True,
-        atoms=1,
-        mass=1,
-    )
+    sums = block_sums(stress, target=temperature, born=born)
+    return thermal(sums, temperature=temperature, interval=interval)

@@ -5,7 +5,6 @@ import shutil
 import warnings
 from dataclasses import fields, replace
 from pathlib import Path
-from unittest import mock
 
 import h5py
 import numpy as np
@@ -14,17 +13,16 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 from support import DATA, one_message
+from thermal_run.synthetic import INTERVAL, block_sums, thermal
 
 import lmpvisco
 from lmpvisco.thermal_run.checks import run_warnings, stationarity_warnings
-from lmpvisco.thermal_run.correlator import LAGS, MAX_BLOCKS, UPPER, BlockSums, Chunk
+from lmpvisco.thermal_run.correlator import LAGS, MAX_BLOCKS, UPPER
 from lmpvisco.thermal_run.fluctuations import Response
-from lmpvisco.units import METAL
 
 # The synthetic stress has a large mean, to show that the mean does not affect the correlations.
 pytestmark = pytest.mark.filterwarnings("ignore:.*includes the pressure")
 
-INTERVAL, TEMPERATURE = 0.025, 300
 V1 = DATA / "stored" / "v1"
 # Each component relaxes as 100 − Σ a (1 − Re exp(p t)). The pairs (a, p) are one vibration and
 # two slow relaxations.
@@ -39,35 +37,6 @@ def noise(seed, samples, terms=TERMS):
         gain = np.sqrt(strength * (1 - abs(factor) ** 2))
         total = total + lfilter([gain], [1, -factor], kicks, axis=0).real[4000:]
     return total
-
-
-def block_sums(stress, energy=None, temperature=None):
-    """Return the block sums of a series of stresses.
-
-    The volume equals kT, so the variance of the stress is itself a modulus. The runs have one atom,
-    so there is no kinetic term.
-    """
-    sums = BlockSums(METAL.boltzmann * TEMPERATURE * METAL.to_modulus)
-    energy = np.zeros(len(stress)) if energy is None else energy
-    temperature = np.full(len(stress), TEMPERATURE) if temperature is None else temperature
-    longest = 256 if len(stress) > 10_000 else 64  # long chunks are twice as fast
-    with mock.patch("lmpvisco.thermal_run.correlator.LONGEST_CHUNK", longest):
-        while (end := sums.samples + sums.next_chunk) <= len(stress):
-            part = slice(sums.samples, end)
-            state = temperature[part], energy[end - 1], 100 * np.eye(6)
-            sums.add(Chunk(stress[part], 0 * stress[part], *state))
-    return sums
-
-
-def thermal(*replicas):
-    return lmpvisco.Thermal(
-        _records=replicas,
-        temperature=TEMPERATURE,
-        interval=INTERVAL,
-        isothermal=True,
-        atoms=1,
-        mass=1,
-    )
 
 
 @pytest.fixture(scope="module")
