@@ -79,13 +79,14 @@ def on_root(comm: Comm, work: Callable[[], T]) -> T:
 
 def exchange(comm: Comm, rows: Array, counts: Array) -> tuple[Array, Array]:
     """Send `counts[r]` consecutive rows to rank r. Return the rows received and their counts."""
-    counts = np.asarray(counts, dtype=np.int64)
+    rows, counts = np.ascontiguousarray(rows), np.asarray(counts, dtype=np.int64)
+    if comm.size == 1:
+        return rows, counts
     # Row r holds the number of rows that rank r sends to this rank, and the largest number that it
     # sends to any rank.
     announced = np.empty((comm.size, 2), np.int64)
     comm.Alltoall(np.column_stack([counts, np.full_like(counts, counts.max())]), announced)
     incoming = announced[:, 0].copy()
-    rows = np.ascontiguousarray(rows)
     width = int(np.prod(rows.shape[1:]))
     received = np.empty((incoming.sum(), *rows.shape[1:]), rows.dtype)
     if int(announced[:, 1].max()) * width * comm.size <= MAX_ELEMENTS:
@@ -115,8 +116,6 @@ def _exchange_in_pieces(
 
 def send_to(comm: Comm, ranks: Array, *columns: Array) -> list[Array]:
     """Send row i of each array to rank `ranks[i]`, and return the rows received for each array."""
-    if comm.size == 1:
-        return [column.copy() for column in columns]
     order = np.argsort(ranks, kind="stable")
     counts = np.bincount(ranks, minlength=comm.size)
     return [exchange(comm, column[order], counts)[0] for column in columns]
@@ -137,8 +136,6 @@ def look_up(comm: Comm, ids: Array, values: Array, wanted: Array) -> Array:
 
 def gather_rows(comm: Comm, rows: Array) -> Array:
     """Return the rows of all ranks, in rank order, on rank 0. The other ranks get no rows."""
-    if comm.size == 1:
-        return rows
     return exchange(comm, rows, np.where(np.arange(comm.size) == 0, len(rows), 0))[0]
 
 
