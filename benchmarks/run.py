@@ -7,7 +7,7 @@ dynamics, thinning, viscosity and scaling.
 
 It prints a Markdown table and keeps the raw figures in work/. `pipeline` checks its accuracy
 against the spectrum that `full` leaves there, and `scaling` redraws its figure in the manual. All
-parts take about half an hour.
+parts together take more than an hour.
 """
 
 import functools
@@ -367,9 +367,9 @@ def scaling() -> Rows:
         "o-",
         label="measured, whole process",
     )
-    right.loglog(list(runs), [6e-6 * atoms for atoms in runs], "k:", label="6 kB an atom")
+    right.loglog(list(runs), [6e-6 * atoms for atoms in runs], "k:", label="6 kB per atom")
     right.set(xlabel="atoms", ylabel="peak memory (GB)")
-    right.legend(frameon=False)
+    right.legend(frameon=False, loc="upper left")
     figure.savefig(HERE.parent / "docs/figures/scaling.png", dpi=130)
 
 
