@@ -105,6 +105,9 @@ def draw(chart: Chart, axes: Any) -> None:
                 major_formatter="{x:g}",
                 minor_formatter=NullFormatter(),
             )
+        elif axis.get_scale() == "linear" and 1e-2 < max(abs(low), abs(high)) < 1e4:
+            # These labels need no power of ten, and formulas are slow to draw.
+            axis.get_major_formatter().set_useMathText(False)
     if len(handles) > 1 or chart.note:
         add_legend(axes, handles, labels, chart.note, [_covered_points(s) for s in chart.series])
 
