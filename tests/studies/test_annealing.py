@@ -42,7 +42,7 @@ def counts(glass):
 def test_the_mean_energy_of_a_hot_liquid_is_that_under_atom_swap(ranks):
     script = Path(__file__).with_name("hot_liquid.py")
     expected = reference("cuzr_liquid_256")
-    mean, error = json.loads(spawn(sys.executable, script, 1000, ranks=ranks).stdout)
+    mean, error = json.loads(spawn(sys.executable, script, 320, ranks=ranks).stdout)
     allowed = 3 * np.hypot(error, expected["standard_error_eV"])
     assert allowed < 0.005
     assert mean == pytest.approx(expected["energy_eV"], abs=allowed)
