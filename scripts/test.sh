@@ -24,8 +24,10 @@ fi
 
 echo "Running the $1 tests on the $LMPVISCO_STACK stack"
 if [ "$1" = ranks ]; then
+    python tests/compile_kernels.py
     exec python -m pytest -q -m "ranks$share"
 fi
 # Both kinds of test run at the same time. MPI is very slow if a rank has to wait for a core, so the
 # serial tests get only the time that the ranks leave.
-OMP_NUM_THREADS=1 exec nice -n 19 python -m pytest -q -n 2 --dist worksteal -m "$serial$share"
+export OMP_NUM_THREADS=1 OMP_WAIT_POLICY=passive
+exec nice -n 19 python -m pytest -q -n 2 --dist worksteal -m "$serial$share"
