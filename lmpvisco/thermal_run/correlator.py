@@ -15,6 +15,7 @@ up. The plain products of the shear stresses are therefore summed too.
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from lmpvisco.arrays import Array
 
@@ -142,15 +143,19 @@ class BlockSums:
         """
         series = np.concatenate([self.tails[level], values])
         lags = level_lags(level)
-        new = np.arange(len(values))
-        exists = before + new >= lags[:, None]
-        steps = (values - series[LAGS + new - lags[:, None]]) * exists[:, :, None]
-        self.pairs[-1, level, lags] += exists.sum(axis=1)
+        # (lags, values, 6) the value that lies each lag before each new value.
+        earlier = sliding_window_view(series, values.shape)[LAGS - lags, 0]
+        # At the start of a run, there is no such value for the longer lags.
+        missing = before + np.arange(len(values)) < lags[:, None]
+        self.pairs[-1, level, lags] += len(values) - missing.sum(axis=1)
+        steps = values - earlier
+        steps[missing] = 0
         self.spreads[-1, level, lags] += (steps.swapaxes(1, 2) @ steps)[:, *UPPER] / 2
         if self.products is not None:
-            whole = series + self.origin
-            products = (whole[LAGS:] @ _SHEAR_PRODUCT @ whole.T)[new, LAGS + new - lags[:, None]]
-            self.products[-1, level, lags] += (products * exists).sum(axis=1)
+            shear = (values + self.origin) @ _SHEAR_PRODUCT
+            products = np.einsum("lvi,vi->lv", earlier, shear) + shear @ self.origin
+            products[missing] = 0
+            self.products[-1, level, lags] += products.sum(axis=1)
         self.tails[level] = series[-LAGS:]
         unpaired = series[LAGS - before % 2 :]
         if count := len(unpaired) // 2:
@@ -161,11 +166,11 @@ class BlockSums:
     def _grow(self, blocks: int, levels: int) -> None:
         def padded(array: Array, *lengths: int) -> Array:
             shape = (*lengths, *array.shape[len(lengths) :])
-            return (
-                array
-                if shape == array.shape
-                else np.pad(array, [(0, n) for n in np.subtract(shape, array.shape)])
-            )
+            if shape == array.shape:
+                return array
+            larger = np.zeros(shape, array.dtype)
+            larger[tuple(map(slice, array.shape))] = array
+            return larger
 
         self.sums = {name: padded(sums, blocks) for name, sums in self.sums.items()}
         self.pairs = padded(self.pairs, blocks, levels)
