@@ -66,6 +66,12 @@ def quick_potential(_in_a_fresh_folder):
     write_quick_potential()
 
 
+@pytest.fixture
+def rough_vdos(monkeypatch):
+    """Give a small Lanczos spectrum as few random vectors for its VDOS as a large one has."""
+    monkeypatch.setattr("lmpvisco.solvers.lanczos.PROBED_MODES", 1)
+
+
 @pytest.fixture(scope="session")
 def full(tmp_path_factory):
     """The full spectrum of a reference case, by name. Parallel test processes share each one."""

@@ -22,6 +22,9 @@ LMPVISCO = [sys.executable, "-m", "lmpvisco"]
 # The same command, but it only builds its figures, and does not spend time on rendering them.
 NO_RENDERING = "import matplotlib.figure as f; f.Figure.savefig = lambda *_, **__: None\n"
 WITHOUT_FIGURES = [sys.executable, "-c", NO_RENDERING + "import lmpvisco.__main__"]
+# The same command, with the effect of the fixture `rough_vdos`.
+FEW_PROBES = "import lmpvisco.solvers.lanczos as lanczos; lanczos.PROBED_MODES = 1\n"
+WITH_ROUGH_VDOS = [sys.executable, "-c", FEW_PROBES + "import lmpvisco.__main__"]
 
 STACK_FEATURES = {
     "wheels": {"recent"},

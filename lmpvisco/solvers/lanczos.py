@@ -21,6 +21,7 @@ from lmpvisco.spectra.spectrum import Spectrum
 # At low ω, the nodes are about π ω_max/(2 steps) apart. This number of steps is enough for a VDOS
 # that is smoothed with a Gaussian of width ω_max/100.
 PROBE_STEPS = 120
+PROBED_MODES = 45_000  # the number of modes times the number of blocks of probes, for the VDOS
 BAND_STEPS = 20  # for estimating the highest frequency
 
 
@@ -80,7 +81,7 @@ def density_nodes(model: HarmonicModel, deflated: Array) -> Nodes:
     The noise in a frequency interval is proportional to (probes × modes)^(−1/2). All ranks must
     call it.
     """
-    blocks = 1 if model.costly else min(math.ceil(45_000 / model.modes), 8)
+    blocks = 1 if model.costly else min(math.ceil(PROBED_MODES / model.modes), 8)
     return probe_nodes(model, deflated, blocks, PROBE_STEPS)
 
 

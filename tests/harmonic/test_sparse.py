@@ -119,6 +119,7 @@ def test_no_row_holds_a_colour_twice():
     assert len(set(zip(pattern.row, colours[pattern.column], strict=True))) == len(pattern.keys)
 
 
+@pytest.mark.usefixtures("rough_vdos")
 def test_the_cheaper_kind_of_hessian_is_chosen_and_reported(cli):
     def route(structure, *options):
         status, text, _ = cli("spectrum", structure, "--force-field", "forces.lmp", *options)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from materials import TO_MODULUS, prepare, repeated
 from numpy.testing import assert_allclose
-from support import LMPVISCO, spawn, strained_stiffness
+from support import WITH_ROUGH_VDOS, spawn, strained_stiffness
 
 import lmpvisco
 from lmpvisco.response.isotropic import prestress_term
@@ -26,6 +26,7 @@ pytestmark = pytest.mark.ranks
         pytest.param("silicon", (3, 2, 1), 3, marks=pytest.mark.needs("petsc")),
     ],
 )
+@pytest.mark.usefixtures("rough_vdos")
 def test_static_moduli_match_minimised_finite_strains(name, copies, most_ranks, cli):
     commands, units = prepare(name)
     theirs, structure = strained_stiffness(commands, TO_MODULUS[units]), repeated(commands, copies)
@@ -33,7 +34,7 @@ def test_static_moduli_match_minimised_finite_strains(name, copies, most_ranks, 
     job += ["--friction", 5, "-o", "s.h5", "--json"]
     results = []
     for ranks in (1, most_ranks):
-        printed = cli(*job)[1] if ranks == 1 else spawn(*LMPVISCO, *job, ranks=ranks).stdout
+        printed = cli(*job)[1] if ranks == 1 else spawn(*WITH_ROUGH_VDOS, *job, ranks=ranks).stdout
         assert json.loads(printed)["hessian"] == "sparse"
         spectrum = lmpvisco.Spectrum.load("s.h5")
         results.append(spectrum.relaxed + prestress_term(spectrum.stress))

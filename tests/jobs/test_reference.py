@@ -37,6 +37,7 @@ def test_full_spectrum_matches_lammps(name, engine, full):
 
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.usefixtures("rough_vdos")
 def test_lanczos_matches_lammps(name, engine):
     expected = reference(name)
     spectrum = lmpvisco.spectrum(*case(name), method="lanczos", friction=5, engine=engine)

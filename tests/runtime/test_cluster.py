@@ -14,7 +14,17 @@ from pathlib import Path
 
 import pytest
 from numpy.testing import assert_allclose
-from support import CUZR, GLASS, LMPVISCO, NO_RENDERING, ROOT, case_commands, one_message, spawn
+from support import (
+    CUZR,
+    FEW_PROBES,
+    GLASS,
+    LMPVISCO,
+    NO_RENDERING,
+    ROOT,
+    case_commands,
+    one_message,
+    spawn,
+)
 
 import lmpvisco
 from lmpvisco.disk.lock import locked
@@ -62,7 +72,7 @@ kernel glass.data --potential {CUZR} --temperature 5 --memory 0.05 --duration 0.
 thermal glass.data --force-field forces.lmp --temperature 5 --settle 0.1 --duration 1 \
 --replicas 1 -o t.h5
 study --atoms 54 --rate 4e15 --melt-time 0.2 --hold-time 0.1 --duration 0 -o study""")
-    spawn(sys.executable, "-c", NO_RENDERING + EVERY_COMMAND, ranks=2)
+    spawn(sys.executable, "-c", NO_RENDERING + FEW_PROBES + EVERY_COMMAND, ranks=2)
     expected = lmpvisco.spectrum(GLASS, CUZR).affine
     for name in ("s.h5", "hook.0.h5"):
         assert_allclose(lmpvisco.Spectrum.load(name).affine, expected, atol=1e-3)

@@ -41,6 +41,7 @@ def test_the_default_tolerance_holds_for_friction_of_one_and_more(lanczos, full)
 
 
 @pytest.mark.parametrize("steps", [8, 25, 100])
+@pytest.mark.usefixtures("rough_vdos")
 def test_the_estimate_covers_the_true_error(steps, full):
     with pytest.warns(lmpvisco.AccuracyWarning, match="raise `max_steps`"):
         spectrum = lmpvisco.spectrum(*case("cuzr_1024"), method="lanczos", max_steps=steps)
@@ -73,6 +74,7 @@ def test_without_friction_there_is_no_bound_inside_the_band(lanczos, full):
     assert list(np.isinf(estimate)) == [False, True, False]
 
 
+@pytest.mark.usefixtures("rough_vdos")
 def test_weak_friction_warns_and_the_advice_works(lanczos, full):
     kernel, omega = "markov:nu=0.4", [5, 15, 25]
     with pytest.warns(lmpvisco.AccuracyWarning, match="Rerun") as caught:
@@ -130,6 +132,7 @@ def test_low_merges_in_the_exact_modes(full):
     )
 
 
+@pytest.mark.usefixtures("rough_vdos")
 def test_a_perfect_crystal_has_no_nonaffine_part():
     crystal = ase.build.bulk("Cu", "fcc", a=3.615, cubic=True).repeat(5)
     spectrum = lmpvisco.spectrum(crystal, "Cu_mishin1.eam.alloy", method="lanczos")
@@ -138,6 +141,7 @@ def test_a_perfect_crystal_has_no_nonaffine_part():
     assert_allclose(spectrum.relaxed[[0, 0, 3], [0, 1, 3]], [169.9, 122.6, 76.2], atol=0.1)
 
 
+@pytest.mark.usefixtures("rough_vdos")
 def test_a_block_of_deficient_rank_exhausts_its_space():
     """In hcp, strain couples only to the two optical modes in the basal plane."""
     crystal = ase.build.bulk("Zr", "hcp", a=3.22, c=5.2).repeat((7, 7, 3))
@@ -167,6 +171,7 @@ def test_unstable_modes_are_kept_and_flagged():
     assert density.density[density.omega < -2].max() > 0
 
 
+@pytest.mark.usefixtures("rough_vdos")
 def test_auto_chooses_by_size_and_threads_change_nothing(monkeypatch, full):
     atoms = ase.io.read(case("cuzr_1024")[0], format="lammps-data", atom_style="atomic")
     atoms = atoms.repeat((2, 1, 1))
