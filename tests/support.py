@@ -152,9 +152,12 @@ def child_environment(**extra):
 
 def spawn(*words, ranks=0, status=0, stdin="", **environment):
     """Run a child to its end, under mpirun if `ranks`. A hang is a failure."""
-    if ranks > (os.cpu_count() or 1):  # a rank that spins would hold the core that another needs
-        environment |= {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
     command = [*(mpirun(ranks) if ranks else []), *map(str, words)]
+    if ranks > len(cores := os.sched_getaffinity(0)):
+        # Ranks that must share cores would spend much of their time in busy waits. They use less
+        # processor time if they take turns on a single core, and leave the others to other tests.
+        environment |= {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
+        command = ["taskset", "--cpu-list", str(min(cores)), *command]
     child = subprocess.run(
         command,
         env=child_environment(**environment),
