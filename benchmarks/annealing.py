@@ -4,7 +4,7 @@
 
 Each part prints a Markdown table for docs/validation.md. The studies are kept
 in work/annealing, and resume if they are stopped. `study` takes about an hour of two cores, and
-redraws docs/figures/annealed.png; the other two take about 20 minutes together.
+redraws docs/figures/annealed.png; the other two take about 25 minutes together.
 """
 
 import json
