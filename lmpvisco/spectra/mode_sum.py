@@ -4,8 +4,10 @@ The sum is Eq. 5 of Cui et al., Phys. Rev. B 96, 094203 (2017).
 """
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from lmpvisco.arrays import Array
 from lmpvisco.response.isotropic import from_bulk_and_shear, isotropic_moduli
@@ -53,18 +55,27 @@ def isotropic_response(
 
 
 def resolvent_sum(eigenvalues: Array, terms: Array, z: Array) -> Array:
-    """Return Σ_p terms_p / (λ_p − z) for each z. It works in batches that fit in the CPU cache."""
+    """Return Σ_p terms_p / (λ_p − z) for each z. It works in batches that fit in the CPU cache.
+
+    BLAS gets one thread. The products are too small to gain from more, and they become many times
+    slower if several MPI ranks each start a thread for every core.
+    """
     batch = max(1, 200_000 // max(len(eigenvalues), 1))
     parts = []
     for start in range(0, len(z), batch):
         gap = eigenvalues - z.real[start : start + batch, None]
         width = z.imag[start : start + batch, None]
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"), _blas().limit(limits=1):
             inverse = 1 / (gap * gap + width * width)
             parts.append(
                 np.tensordot(gap * inverse, terms, 1) + 1j * np.tensordot(width * inverse, terms, 1)
             )
     return np.concatenate(parts)
+
+
+@cache  # the search for the libraries takes longer than a small sum
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 def truncation_error(spectrum: Spectrum, z: Array) -> Array:

@@ -8,8 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import lmpvisco
+from lmpvisco.spectra.mode_sum import mode_sum
 from lmpvisco.units import REDUCED
 
 
@@ -156,3 +158,21 @@ def test_a_prony_series_reproduces_the_moduli_and_reports_its_true_error(full):
     ).max()
     assert true_error == pytest.approx(series.error, rel=0.3)
     assert (series.moduli > 0).all()
+
+
+def test_the_sum_over_modes_uses_one_blas_thread_and_restores_the_users_number(monkeypatch):
+    """Under mpirun, every rank would otherwise start a thread for each core."""
+
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    def watched(*arguments):
+        seen.append(min(threads()))
+        return tensordot(*arguments)
+
+    seen, tensordot = [], np.tensordot
+    monkeypatch.setattr(np, "tensordot", watched)
+    with threadpool_limits(2, user_api="blas"):
+        mode_sum(oscillator(), np.array([1 - 1j]))
+        assert threads() == {2}
+    assert set(seen) == {1}
