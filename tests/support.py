@@ -154,10 +154,12 @@ def spawn(*words, ranks=0, status=0, stdin="", **environment):
     """Run a child to its end, under mpirun if `ranks`. A hang is a failure."""
     command = [*(mpirun(ranks) if ranks else []), *map(str, words)]
     if ranks > len(cores := os.sched_getaffinity(0)):
-        # Ranks that must share cores would spend much of their time in busy waits. They use less
-        # processor time if they take turns on a single core, and leave the others to other tests.
+        # A rank in a busy wait would hold the core that another rank needs.
         environment |= {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
-        command = ["taskset", "--cpu-list", str(min(cores)), *command]
+        # Open MPI's ranks then need less processor time if they take turns on a single core.
+        # MPICH's become much slower.
+        if MPI.get_vendor()[0] == "Open MPI":
+            command = ["taskset", "--cpu-list", str(min(cores)), *command]
     child = subprocess.run(
         command,
         env=child_environment(**environment),
