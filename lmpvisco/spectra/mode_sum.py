@@ -62,10 +62,10 @@ def resolvent_sum(eigenvalues: Array, terms: Array, z: Array) -> Array:
     """
     batch = max(1, 200_000 // max(len(eigenvalues), 1))
     parts = []
-    for start in range(0, len(z), batch):
-        gap = eigenvalues - z.real[start : start + batch, None]
-        width = z.imag[start : start + batch, None]
-        with np.errstate(divide="ignore", invalid="ignore"), _blas().limit(limits=1):
+    with np.errstate(divide="ignore", invalid="ignore"), _blas().limit(limits=1):
+        for start in range(0, len(z), batch):
+            gap = eigenvalues - z.real[start : start + batch, None]
+            width = z.imag[start : start + batch, None]
             inverse = 1 / (gap * gap + width * width)
             parts.append(
                 np.tensordot(gap * inverse, terms, 1) + 1j * np.tensordot(width * inverse, terms, 1)
