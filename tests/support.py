@@ -22,7 +22,7 @@ LMPVISCO = [sys.executable, "-m", "lmpvisco"]
 # The same command, but it only builds its figures, and does not spend time on rendering them.
 NO_RENDERING = "import matplotlib.figure as f; f.Figure.savefig = lambda *_, **__: None\n"
 WITHOUT_FIGURES = [sys.executable, "-c", NO_RENDERING + "import lmpvisco.__main__"]
-# The same command, with the effect of the fixture `rough_vdos`.
+# Code for a child process, and the command with it, that do what the fixture `rough_vdos` does.
 FEW_PROBES = "import lmpvisco.solvers.lanczos as lanczos; lanczos.PROBED_MODES = 1\n"
 WITH_ROUGH_VDOS = [sys.executable, "-c", FEW_PROBES + "import lmpvisco.__main__"]
 

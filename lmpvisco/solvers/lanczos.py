@@ -21,7 +21,9 @@ from lmpvisco.spectra.spectrum import Spectrum
 # At low ω, the nodes are about π ω_max/(2 steps) apart. This number of steps is enough for a VDOS
 # that is smoothed with a Gaussian of width ω_max/100.
 PROBE_STEPS = 120
-PROBED_MODES = 45_000  # the number of modes times the number of blocks of probes, for the VDOS
+# A small system gets more blocks of random probes for its VDOS, until the number of blocks times
+# the number of modes reaches this value.
+PROBED_MODES = 45_000
 BAND_STEPS = 20  # for estimating the highest frequency
 
 

@@ -143,7 +143,7 @@ class BlockSums:
         """
         series = np.concatenate([self.tails[level], values])
         lags = level_lags(level)
-        # (lags, values, 6) the value that lies each lag before each new value.
+        # `earlier[k, n]` is the stress that came `lags[k]` steps before `values[n]`.
         earlier = sliding_window_view(series, values.shape)[LAGS - lags, 0]
         # At the start of a run, there is no such value for the longer lags.
         missing = before + np.arange(len(values)) < lags[:, None]
