@@ -17,7 +17,7 @@ POTENTIAL = "CuZr_mm.eam.fs"
 def thermal(tables: str, seed: str = "1") -> dict[str, Any]:
     """A whole thermal run of 100 ps, on "thinned" or "whole" tables: its steps and its moduli."""
     import lmpvisco
-    from lmpvisco.md import thinning
+    from lmpvisco.forces import thinning
 
     if tables == "whole":
         thinning.TABLE_SIZES = ()
@@ -82,9 +82,9 @@ def peer(steps: str, timestep: str, skin: str) -> dict[str, float]:
 
 def hot_liquid(fix: str) -> dict[str, float]:
     """The mean energy per atom over 100 ps at 1,500 K, of configurations with the exact counts."""
+    from lmpvisco.forces.monte_carlo import Swaps, Transmutations, guess_chemical_potentials
+    from lmpvisco.forces.thinning import apply_thinning, choose_thinning
     from lmpvisco.jobs.setup import open_structure
-    from lmpvisco.md.thinning import apply_thinning, choose_thinning
-    from lmpvisco.studies.monte_carlo import Swaps, Transmutations, guess_chemical_potentials
 
     kelvin, steps, energies = 1500, 25, []
     with open_structure(GLASS, POTENTIAL, None, {}) as (job, system):

@@ -16,7 +16,7 @@ DATA = Path(__file__).parent / "data"
 def plain_lammps(name: str) -> Any:
     from lammps import lammps
 
-    from lmpvisco.md.force_field import read_force_field
+    from lmpvisco.forces.force_field import read_force_field
 
     units, *forces = (command.text for command in read_force_field(DATA / f"{name}.ff").commands)
     lmp = lammps(cmdargs=["-screen", "none", "-log", "none", "-nocite"], comm=COMM)

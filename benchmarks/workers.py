@@ -242,8 +242,8 @@ def thermal_beside_dma() -> dict[str, Any]:
 
 def quench() -> dict[str, float]:
     """Measure picoseconds per second at 1,700 K, in a quench and in plain LAMMPS at 2 fs."""
+    from lmpvisco.forces.thinning import choose_thinning
     from lmpvisco.md.loading import load_system
-    from lmpvisco.md.thinning import choose_thinning
     from lmpvisco.potentials.potential import map_elements, read_potential
     from lmpvisco.runtime.threads import share_cores
     from lmpvisco.studies.quench import Quench, start_melt

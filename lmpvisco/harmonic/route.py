@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable
 
 from lmpvisco.errors import InputError
+from lmpvisco.forces.force_field import ForceField
 from lmpvisco.harmonic.finite_difference import finite_difference_models
 from lmpvisco.harmonic.model import HarmonicModel
 from lmpvisco.harmonic.pattern import Entries
 from lmpvisco.harmonic.recovery import Recovery
 from lmpvisco.harmonic.springs import as_entries, pair_springs
-from lmpvisco.md.force_field import ForceField
 from lmpvisco.md.pairs import can_list_pairs
 from lmpvisco.md.probing import release
 from lmpvisco.md.system import System

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from lmpvisco.errors import InputError
+from lmpvisco.forces.force_field import defines_forces
 from lmpvisco.hook.attach import Fix
 from lmpvisco.hook.fix import RESPA_MESSAGE, refuse_respa
 from lmpvisco.hook.history import History
 from lmpvisco.hook.lines import make_request, parse_hook_line
 from lmpvisco.hook.other_fixes import UserFixes, changes_forces
 from lmpvisco.hook.substitution import expand, substituted
-from lmpvisco.md.force_field import defines_forces
 from lmpvisco.md.script import (
     Command,
     included_file,

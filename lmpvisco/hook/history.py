@@ -6,18 +6,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lmpvisco.errors import InputError
-from lmpvisco.hook.other_fixes import changes_forces
-from lmpvisco.hook.request import Forces
-from lmpvisco.hook.substitution import expand
-from lmpvisco.jobs.setup import read_forces
-from lmpvisco.md.configuration import type_masses
-from lmpvisco.md.force_field import (
+from lmpvisco.forces.force_field import (
     ForceField,
     coefficient_commands,
     defines_forces,
     skips_charge_updates,
     with_resolved_paths,
 )
+from lmpvisco.hook.other_fixes import changes_forces
+from lmpvisco.hook.request import Forces
+from lmpvisco.hook.substitution import expand
+from lmpvisco.jobs.setup import read_forces
+from lmpvisco.md.configuration import type_masses
 from lmpvisco.md.script import Command, unquote
 from lmpvisco.md.session import Lammps, communicator, lammps_errors
 from lmpvisco.potentials.potential import eam_style, element_names

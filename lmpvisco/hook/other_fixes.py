@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from lmpvisco.errors import InputError, warn
+from lmpvisco.forces.force_field import refuse_constraint
 from lmpvisco.md.copy import describe_fixes
-from lmpvisco.md.force_field import refuse_constraint
 from lmpvisco.md.script import Command, unquote
 from lmpvisco.md.session import Lammps
 

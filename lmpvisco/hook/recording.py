@@ -20,6 +20,7 @@ from lmpvisco.errors import (
     with_new_kinds,
     withhold_warnings,
 )
+from lmpvisco.forces.force_field import ForceField
 from lmpvisco.hook.ensemble import EnsembleCheck, has_thermostat
 from lmpvisco.hook.fix import publish_moduli
 from lmpvisco.hook.other_fixes import check_forces_of
@@ -33,7 +34,6 @@ from lmpvisco.md.configuration import (
 )
 from lmpvisco.md.copy import Template
 from lmpvisco.md.dynamics import volume_of
-from lmpvisco.md.force_field import ForceField
 from lmpvisco.md.session import Lammps, communicator, execute
 from lmpvisco.md.system import check_header, header_of
 from lmpvisco.potentials.potential import assign_elements

@@ -5,13 +5,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from lmpvisco.errors import InputError, argument, require_choice, withhold_warnings
+from lmpvisco.forces.force_field import ForceField
 from lmpvisco.harmonic.assembly import Hessian
 from lmpvisco.hook.fix import define_variables
 from lmpvisco.hook.other_fixes import UserFixes, check_forces_of
 from lmpvisco.jobs.setup import start_job
 from lmpvisco.jobs.spectrum import Method
 from lmpvisco.md.copy import ForceMismatch
-from lmpvisco.md.force_field import ForceField
 from lmpvisco.md.session import Lammps, communicator
 from lmpvisco.potentials.eam_file import EamFile
 from lmpvisco.response.isotropic import MODULUS_NAMES

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from lmpvisco.disk.files import PathLike, existing_file
 from lmpvisco.errors import InputError
+from lmpvisco.forces.force_field import ForceField, defines_forces
 from lmpvisco.hook.attach import STATE_PRESERVING_COMMANDS, Fix
 from lmpvisco.hook.fix import define_tallies, remove_fix
 from lmpvisco.hook.history import History
@@ -20,7 +21,6 @@ from lmpvisco.hook.request import Request
 from lmpvisco.hook.spectra import analyse
 from lmpvisco.hook.substitution import substituted
 from lmpvisco.md.copy import ReferenceState, Template, load_copy, reference_state_of, template_of
-from lmpvisco.md.force_field import ForceField, defines_forces
 from lmpvisco.md.script import Command, parse_script, read_script
 from lmpvisco.md.session import Lammps, communicator, execute, start
 from lmpvisco.potentials.potential import potential_folders

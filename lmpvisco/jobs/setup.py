@@ -14,11 +14,11 @@ from mpi4py import MPI
 
 from lmpvisco.disk.files import PathLike, check_writable
 from lmpvisco.errors import InputError, Notice, argument, collect_warnings, warn
+from lmpvisco.forces.calculator import Calculator, calculator_of
+from lmpvisco.forces.force_field import ForceField, read_force_field
 from lmpvisco.harmonic.eam import eam_model
 from lmpvisco.harmonic.model import HarmonicModel
 from lmpvisco.harmonic.route import Workload, force_field_models
-from lmpvisco.md.calculator import Calculator, calculator_of
-from lmpvisco.md.force_field import ForceField, read_force_field
 from lmpvisco.md.loading import load_system
 from lmpvisco.md.minimise import BALANCED_FORCE, largest_force, minimise
 from lmpvisco.md.system import System

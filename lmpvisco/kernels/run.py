@@ -17,6 +17,7 @@ from lmpvisco.errors import (
     require_positive,
     withhold_warnings,
 )
+from lmpvisco.forces.thinning import apply_thinning, choose_thinning
 from lmpvisco.jobs.setup import (
     Elements,
     Job,
@@ -42,7 +43,6 @@ from lmpvisco.md.copy import copy_of
 from lmpvisco.md.dynamics import equilibrate_nvt, pre_minimise, set_timestep
 from lmpvisco.md.session import Lammps, execute
 from lmpvisco.md.system import System
-from lmpvisco.md.thinning import apply_thinning, choose_thinning
 from lmpvisco.md.trial import trial_run
 from lmpvisco.potentials.potential import Potential
 from lmpvisco.runtime.memory import memory_shortage

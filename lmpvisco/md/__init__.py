@@ -4,9 +4,6 @@ Start at `system.py`, which defines the `System` that the other packages work wi
 
 - `session.py` starts LAMMPS, runs commands, and converts LAMMPS's errors to `InputError`.
 - `script.py` splits a LAMMPS input script into commands.
-- `force_field.py` holds a force field that is given as LAMMPS commands.
-- `calculator.py` passes the forces of an ASE calculator to LAMMPS.
-- `long_range.py` handles k-space solvers in cells that are strained or copied.
 - `configuration.py` reads the cell, the atoms, the energy and the stress from LAMMPS.
 - `atoms.py` creates atoms in LAMMPS, and writes them to data and dump files.
 - `loading.py` builds a `System` from a structure and its forces.
@@ -14,7 +11,6 @@ Start at `system.py`, which defines the `System` that the other packages work wi
 - `minimise.py` minimises the energy, at fixed cell or at zero pressure.
 - `dynamics.py` sets the timestep and equilibrates a system.
 - `trial.py` measures the fastest motion at a temperature, in a short trial run.
-- `thinning.py` chooses smaller EAM tables, which make MD faster.
 - `probing.py` evaluates the forces at small strains and displacements.
 - `pairs.py` lists the pairs of a pair style, with the force along each.
 - `order.py` measures the fraction of atoms that are crystalline.

@@ -15,6 +15,8 @@ import numpy as np
 
 from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError
+from lmpvisco.forces.force_field import ForceField
+from lmpvisco.forces.long_range import long_range_error
 from lmpvisco.md.atoms import check_unique, create_atoms
 from lmpvisco.md.configuration import (
     cell_of,
@@ -25,8 +27,6 @@ from lmpvisco.md.configuration import (
     type_masses,
     virial_stress,
 )
-from lmpvisco.md.force_field import ForceField
-from lmpvisco.md.long_range import long_range_error
 from lmpvisco.md.probing import set_cell
 from lmpvisco.md.session import (
     Lammps,

@@ -14,13 +14,13 @@ import numpy as np
 
 from lmpvisco.disk.files import checksum, open_text
 from lmpvisco.errors import InputError, argument, warn
+from lmpvisco.forces.force_field import ForceField
 from lmpvisco.md.atoms import broadcast_batches, check_unique, create_atoms
 from lmpvisco.md.configuration import (
     check_periodic,
     own_atoms,
     type_masses,
 )
-from lmpvisco.md.force_field import ForceField
 from lmpvisco.md.session import (
     Lammps,
     execute,

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lmpvisco.arrays import Array
+from lmpvisco.forces.force_field import ForceField
 from lmpvisco.md.configuration import cell_of
-from lmpvisco.md.force_field import ForceField
 from lmpvisco.md.probing import set_cell
 from lmpvisco.md.session import Lammps, execute, lammps_errors
 from lmpvisco.md.system import System

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from lmpvisco.errors import InputError, argument, require_positive
+from lmpvisco.forces.force_field import ForceField
+from lmpvisco.forces.long_range import check_solver_allows_shear, pin_grid
 from lmpvisco.md.atoms import allow_large_tilt
 from lmpvisco.md.configuration import (
     ENERGY,
@@ -17,8 +19,6 @@ from lmpvisco.md.configuration import (
     snapshot,
     type_masses,
 )
-from lmpvisco.md.force_field import ForceField
-from lmpvisco.md.long_range import check_solver_allows_shear, pin_grid
 from lmpvisco.md.session import (
     Lammps,
     execute,

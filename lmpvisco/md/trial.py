@@ -13,6 +13,7 @@ import numpy as np
 
 from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError, argument
+from lmpvisco.forces.thinning import Thinning, apply_thinning
 from lmpvisco.md.configuration import own_atoms, potential_energy, type_masses
 from lmpvisco.md.copy import copy_of
 from lmpvisco.md.dynamics import (
@@ -24,7 +25,6 @@ from lmpvisco.md.dynamics import (
 )
 from lmpvisco.md.session import execute
 from lmpvisco.md.system import System
-from lmpvisco.md.thinning import Thinning, apply_thinning
 from lmpvisco.runtime.parallel import look_up, norm, total
 from lmpvisco.units import lammps_units
 

@@ -29,6 +29,7 @@ from lmpvisco.errors import (
     warning_fields,
     withhold_warnings,
 )
+from lmpvisco.forces.thinning import apply_thinning, choose_thinning
 from lmpvisco.jobs.setup import Elements, Options, PotentialFiles, describes_structure, open_system
 from lmpvisco.jobs.spectrum import Method
 from lmpvisco.kernels.imposing import (
@@ -42,7 +43,6 @@ from lmpvisco.md.copy import copy_of
 from lmpvisco.md.dynamics import TIMESTEP_PHASE, add_nose_hoover, equilibrate_nvt, set_timestep
 from lmpvisco.md.session import execute
 from lmpvisco.md.system import System
-from lmpvisco.md.thinning import apply_thinning, choose_thinning
 from lmpvisco.md.trial import trial_run
 from lmpvisco.oscillation.straining import oscillate
 from lmpvisco.response.checks import without_pressure_warning

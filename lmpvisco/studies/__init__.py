@@ -7,7 +7,6 @@ two public functions. Like it, these modules need MPI and LAMMPS:
 - `sample.py`: the work on one sample, with its checkpoints.
 - `quench.py`: the initial random alloy, and the NPT molecular dynamics of a stage.
 - `annealing.py`: when hybrid Monte Carlo and molecular dynamics begins and ends.
-- `monte_carlo.py`: the Monte Carlo moves that change the elements of atoms.
 - `glass_checks.py`: g(r), and the checks for crystals and phase separation.
 
 These modules need neither:

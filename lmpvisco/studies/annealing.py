@@ -13,10 +13,7 @@ import numpy as np
 
 from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError, argument
-from lmpvisco.md.configuration import own_atoms
-from lmpvisco.md.session import Lammps, execute, lammps_errors
-from lmpvisco.runtime.parallel import Comm, look_up, total
-from lmpvisco.studies.monte_carlo import (
+from lmpvisco.forces.monte_carlo import (
     CONSTRAINT,
     CORNERS,
     SGCMC,
@@ -25,6 +22,9 @@ from lmpvisco.studies.monte_carlo import (
     available_fix,
     guess_chemical_potentials,
 )
+from lmpvisco.md.configuration import own_atoms
+from lmpvisco.md.session import Lammps, execute, lammps_errors
+from lmpvisco.runtime.parallel import Comm, look_up, total
 from lmpvisco.studies.settings import Stage
 
 WINDOW = 0.04  # the fall of the temperature in one window, divided by the temperature

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from lmpvisco.arrays import Array
+from lmpvisco.forces.thinning import Thinning
 from lmpvisco.md.atoms import create_atoms
 from lmpvisco.md.session import (
     execute,
@@ -22,7 +23,6 @@ from lmpvisco.md.session import (
     write_restart,
 )
 from lmpvisco.md.system import apply_potential
-from lmpvisco.md.thinning import Thinning
 from lmpvisco.potentials.potential import Potential
 from lmpvisco.potentials.resampling import resample
 from lmpvisco.runtime.parallel import Comm

@@ -22,6 +22,7 @@ from lmpvisco.errors import (
     warning_fields,
     withhold_warnings,
 )
+from lmpvisco.forces.monte_carlo import ATOM_SWAP, INTERVAL, SWAPS_PER_ROUND, available_fix
 from lmpvisco.jobs.setup import Job, start_job
 from lmpvisco.jobs.spectrum import Method, spectrum
 from lmpvisco.kernels.models import as_kernel
@@ -34,7 +35,6 @@ from lmpvisco.spectra.spectrum import Spectrum
 from lmpvisco.studies.clock import Clock
 from lmpvisco.studies.figures import write_report
 from lmpvisco.studies.folder import STUDY_VERSION, StudyFolder
-from lmpvisco.studies.monte_carlo import ATOM_SWAP, INTERVAL, SWAPS_PER_ROUND, available_fix
 from lmpvisco.studies.result import Study, glass_files, plan_of, stored_results
 from lmpvisco.studies.sample import (
     quench_sample,

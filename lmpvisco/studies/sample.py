@@ -17,6 +17,7 @@ from lmpvisco.errors import (
     warning_fields,
     withhold_warnings,
 )
+from lmpvisco.forces.thinning import Thinning, choose_thinning
 from lmpvisco.harmonic.eam import eam_model
 from lmpvisco.jobs.setup import start_job
 from lmpvisco.kernels.run import BLOCK, measure_kernel
@@ -25,7 +26,6 @@ from lmpvisco.md.dynamics import choose_timestep, pre_minimise
 from lmpvisco.md.loading import load_system
 from lmpvisco.md.minimise import minimise_at_zero_pressure
 from lmpvisco.md.session import scratch
-from lmpvisco.md.thinning import Thinning, choose_thinning
 from lmpvisco.potentials.potential import Potential
 from lmpvisco.runtime.parallel import Comm, on_root
 from lmpvisco.runtime.progress import bar

@@ -12,6 +12,7 @@ import numpy as np
 
 from lmpvisco.arrays import VOIGT_PAIRS, Array
 from lmpvisco.errors import Notice, with_new_kinds, withhold_warnings
+from lmpvisco.forces.force_field import ForceField
 from lmpvisco.harmonic.eam import eam_model
 from lmpvisco.harmonic.finite_difference import strained_affine
 from lmpvisco.md.configuration import (
@@ -23,7 +24,6 @@ from lmpvisco.md.configuration import (
     virial_stress,
 )
 from lmpvisco.md.copy import ReferenceState, Template, load_copy
-from lmpvisco.md.force_field import ForceField
 from lmpvisco.md.order import running_crystalline_fraction
 from lmpvisco.md.session import Lammps, execute, quote, scratch
 from lmpvisco.potentials.potential import Potential

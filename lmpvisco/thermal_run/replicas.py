@@ -10,6 +10,7 @@ import numpy as np
 from lmpvisco.arrays import nonnegative_seed
 from lmpvisco.disk.files import PARTIAL_PREFIX
 from lmpvisco.errors import Notice
+from lmpvisco.forces.thinning import Thinning, apply_thinning
 from lmpvisco.md.copy import ReferenceState, check_same_forces, reference_state_of, template_of
 from lmpvisco.md.dynamics import (
     add_nose_hoover,
@@ -20,7 +21,6 @@ from lmpvisco.md.dynamics import (
 )
 from lmpvisco.md.session import Lammps, execute, write_restart
 from lmpvisco.md.system import System, adjust_skin
-from lmpvisco.md.thinning import Thinning, apply_thinning
 from lmpvisco.runtime.parallel import Comm
 from lmpvisco.thermal_run.correlator import BlockSums
 from lmpvisco.thermal_run.recorder import Recorder, sampled_runs

@@ -23,6 +23,7 @@ from lmpvisco.errors import (
     with_new_kinds,
     withhold_warnings,
 )
+from lmpvisco.forces.thinning import choose_thinning
 from lmpvisco.jobs.setup import (
     Elements,
     Job,
@@ -42,7 +43,6 @@ from lmpvisco.md.dynamics import (
 from lmpvisco.md.loading import load_system
 from lmpvisco.md.session import scratch
 from lmpvisco.md.system import System
-from lmpvisco.md.thinning import choose_thinning
 from lmpvisco.md.trial import trial_run
 from lmpvisco.response.checks import without_pressure_warning
 from lmpvisco.runtime.parallel import Comm, on_root, split, total

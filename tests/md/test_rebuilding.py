@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from support import DATA, plain_lammps
 
 import lmpvisco
+from lmpvisco.forces.force_field import ForceField
 from lmpvisco.jobs.setup import open_structure
 from lmpvisco.md.copy import copy_of
-from lmpvisco.md.force_field import ForceField
 from lmpvisco.potentials.potential import find_potential
 from lmpvisco.response.isotropic import isotropic_moduli
 

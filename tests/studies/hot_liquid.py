@@ -11,9 +11,9 @@ import numpy as np
 from mpi4py import MPI
 from support import CUZR, DATA, reference
 
+from lmpvisco.forces.monte_carlo import CORNERS, Transmutations, guess_chemical_potentials
+from lmpvisco.forces.thinning import apply_thinning
 from lmpvisco.jobs.setup import open_structure
-from lmpvisco.md.thinning import apply_thinning
-from lmpvisco.studies.monte_carlo import CORNERS, Transmutations, guess_chemical_potentials
 
 comm = MPI.COMM_WORLD
 kelvin = reference("cuzr_liquid_256")["temperature_K"]

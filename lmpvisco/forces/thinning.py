@@ -11,9 +11,9 @@ from typing import TypedDict
 import numpy as np
 
 from lmpvisco.arrays import Array
+from lmpvisco.forces.force_field import ForceField
 from lmpvisco.md.configuration import own_atoms, type_masses
 from lmpvisco.md.copy import copy_of
-from lmpvisco.md.force_field import ForceField
 from lmpvisco.md.session import Lammps, execute
 from lmpvisco.md.system import System, apply_potential, set_masses
 from lmpvisco.potentials.potential import Potential

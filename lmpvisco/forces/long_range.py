@@ -3,7 +3,7 @@
 import re
 
 from lmpvisco.errors import InputError
-from lmpvisco.md.force_field import ForceField
+from lmpvisco.forces.force_field import ForceField
 from lmpvisco.md.session import Lammps, communicator, execute, quote, scratch
 from lmpvisco.runtime.parallel import on_root
 

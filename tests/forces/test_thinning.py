@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 from support import CUZR, GLASS, case, case_commands, plain_lammps
 
 import lmpvisco
+from lmpvisco.forces.thinning import TOLERANCE, apply_thinning, choose_thinning
 from lmpvisco.jobs.setup import open_structure
 from lmpvisco.md.configuration import own_atoms, type_masses
 from lmpvisco.md.system import adjust_skin
-from lmpvisco.md.thinning import TOLERANCE, apply_thinning, choose_thinning
 from lmpvisco.potentials.potential import find_potential
 
 pytestmark = [pytest.mark.stack, pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")]
@@ -77,7 +77,7 @@ def test_a_short_thermal_run_follows_the_trajectory_of_the_full_tables(monkeypat
     settings = {"temperature": 300, "duration": 0.4, "settle": 0.1, "timestep": 0.001}
     monkeypatch.setattr("lmpvisco.thermal_run.run.SAMPLING_PHASE", 0.2)
     thinned = lmpvisco.thermal(GLASS, CUZR, **settings, relax=False, output="thinned.h5")
-    monkeypatch.setattr("lmpvisco.md.thinning.TABLE_SIZES", ())
+    monkeypatch.setattr("lmpvisco.forces.thinning.TABLE_SIZES", ())
     whole = lmpvisco.thermal(GLASS, CUZR, **settings, relax=False)
     recorded = lmpvisco.Thermal.load("thinned.h5").provenance["protocol"]["thinned_tables"]
     assert recorded["spacing_A"] == pytest.approx(7.6 / 499)

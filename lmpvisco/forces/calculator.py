@@ -7,8 +7,8 @@ import numpy as np
 
 from lmpvisco.arrays import VOIGT_NAMES, Array, voigt_to_matrix
 from lmpvisco.errors import InputError
+from lmpvisco.forces.force_field import ForceField
 from lmpvisco.md.configuration import cell_of, define_energy_and_virial, own_atoms
-from lmpvisco.md.force_field import ForceField
 from lmpvisco.md.script import Command
 from lmpvisco.md.session import (
     Lammps,
