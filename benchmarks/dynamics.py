@@ -82,9 +82,10 @@ def peer(steps: str, timestep: str, skin: str) -> dict[str, float]:
 
 def hot_liquid(fix: str) -> dict[str, float]:
     """The mean energy per atom over 100 ps at 1,500 K, of configurations with the exact counts."""
-    from lmpvisco.forces.monte_carlo import Swaps, Transmutations, guess_chemical_potentials
+    from lmpvisco.forces.monte_carlo import Transmutations, guess_chemical_potentials
     from lmpvisco.forces.thinning import apply_thinning, choose_thinning
     from lmpvisco.jobs.setup import open_structure
+    from lmpvisco.md.moves import Swaps
 
     kelvin, steps, energies = 1500, 25, []
     with open_structure(GLASS, POTENTIAL, None, {}) as (job, system):

@@ -1,11 +1,12 @@
-"""Monte Carlo moves that change the elements of atoms while LAMMPS runs dynamics.
+"""The Monte Carlo moves of an EAM potential.
 
 `Transmutations` uses `fix sgcmc`, in the variance-constrained semi-grand-canonical ensemble (Sadigh
 et al., Phys. Rev. B 85, 184203). A trial changes the element of one atom and needs only its
-neighbours. `Swaps` uses `fix atom/swap`, which evaluates the whole system for each trial.
+neighbours, so these moves are much cheaper than the `Swaps` of `md/moves.py`.
 """
 
 import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,19 +14,18 @@ import numpy as np
 from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError
 from lmpvisco.md.configuration import own_atoms
+from lmpvisco.md.moves import Moves, Swaps
 from lmpvisco.md.session import Lammps, execute
 from lmpvisco.runtime.parallel import Comm, total
 from lmpvisco.units import METAL
 
-SGCMC, ATOM_SWAP = "sgcmc", "atom/swap"
-# The number of steps in which fix sgcmc tries each atom once. It is also the number of steps
-# between two rounds of swaps.
-INTERVAL = 5
-SWAPS_PER_ROUND = 10
+SGCMC, ATOM_SWAP = "sgcmc", Swaps.name
+INTERVAL = 5  # the number of steps in which fix sgcmc tries each atom once
 CORNERS = 8  # of a subdomain; at each step, fix sgcmc takes its trials from the next corner
 # κ/N of the variance constraint. The counts then fluctuate by one or two atoms in any cell.
 CONSTRAINT = 0.1
 FEEDBACK = 0.25  # the fraction of the estimated error of μ that one update removes
+MAX_RESTORING_ROUNDS = 5000  # of the moves that restore the exact composition
 _FIX = "lmpvisco_mc"
 
 
@@ -79,17 +79,23 @@ def guess_chemical_potentials(lmp: Lammps, comm: Comm, evaluate: str) -> Array:
 
 
 @dataclass
-class Transmutations:
+class Transmutations(Moves):
     """Moves that change the element of single atoms, and keep the composition near `counts`.
 
     All ranks must call its methods.
     """
+
+    name = SGCMC
 
     lmp: Lammps
     comm: Comm
     counts: Array  # (types,) the requested number of atoms of each type
     cutoff: float  # Å, of the potential
     chemical_potentials: Array  # (types,) eV, μ₁ − μᵢ
+
+    def calibrate(self, evaluate: str) -> None:
+        """Estimate the chemical potentials."""
+        self.chemical_potentials = guess_chemical_potentials(self.lmp, self.comm, evaluate)
 
     def start(self, temperature: float, seed: int, constraint: float = CONSTRAINT) -> None:
         """Define the fix, with a few trials at every step.
@@ -121,6 +127,27 @@ class Transmutations:
         shift = 2 * CONSTRAINT * METAL.boltzmann * temperature * (excess - excess[0])
         self.chemical_potentials = self.chemical_potentials + FEEDBACK * shift
 
+    def state(self) -> list[float]:
+        """Return the chemical potentials."""
+        return self.chemical_potentials.tolist()
+
+    def energy_correction(self) -> float:
+        """Return the chemical potentials times the excess of each type."""
+        return float(self.chemical_potentials @ self.excess())
+
+    def restore_composition(
+        self, temperature: float, seeds: Iterator[int], run: Callable[[int], None]
+    ) -> bool:
+        """Continue the moves with a ten times stronger constraint until the counts are exact."""
+        potentials_before = self.chemical_potentials
+        for seed in itertools.islice(seeds, MAX_RESTORING_ROUNDS):
+            if not self.excess().any():
+                self.chemical_potentials = potentials_before
+                return True
+            self.start(temperature, seed, 10 * CONSTRAINT)
+            run(CORNERS)
+        return False
+
     def excess(self) -> Array:
         """Return the number of atoms of each type minus the requested number."""
         return type_counts(self.lmp, self.comm) - self.counts
@@ -140,31 +167,3 @@ class Transmutations:
         if per_rank >= 100:
             return "window_size 0.5 window_moves 1"
         return f"window_size 1.0 window_moves {max(int(tried * per_rank / 2.01), 1)}"
-
-
-@dataclass
-class Swaps:
-    """Moves that exchange two atoms of different types, and so keep the composition exactly.
-
-    All ranks must call its methods.
-    """
-
-    lmp: Lammps
-    types: int
-
-    def start(self, temperature: float, seed: int) -> None:
-        """Define a fix for each pair of types."""
-        trials = max(SWAPS_PER_ROUND // len(self._pairs()), 1)
-        for index, (first, second) in enumerate(self._pairs()):
-            execute(
-                self.lmp,
-                f"fix {_FIX}{index} all atom/swap {INTERVAL} {trials} {seed + index} "
-                f"{temperature} types {first} {second}",
-            )
-
-    def stop(self, temperature: float) -> None:
-        """Remove the fixes."""
-        execute(self.lmp, *(f"unfix {_FIX}{index}" for index in range(len(self._pairs()))))
-
-    def _pairs(self) -> list[tuple[int, int]]:
-        return list(itertools.combinations(range(1, self.types + 1), 2))

@@ -11,6 +11,7 @@ Start at `system.py`, which defines the `System` that the other packages work wi
 - `minimise.py` minimises the energy, at fixed cell or at zero pressure.
 - `dynamics.py` sets the timestep and equilibrates a system.
 - `trial.py` measures the fastest motion at a temperature, in a short trial run.
+- `moves.py` defines Monte Carlo moves, and has those that work with any forces.
 - `probing.py` evaluates the forces at small strains and displacements.
 - `pairs.py` lists the pairs of a pair style, with the force along each.
 - `order.py` measures the fraction of atoms that are crystalline.

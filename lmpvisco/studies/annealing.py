@@ -6,6 +6,7 @@ MD alone keeps the liquid in equilibrium. Annealing ends when only a few atoms c
 within a window.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -14,15 +15,12 @@ import numpy as np
 from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError, argument
 from lmpvisco.forces.monte_carlo import (
-    CONSTRAINT,
-    CORNERS,
     SGCMC,
-    Swaps,
     Transmutations,
     available_fix,
-    guess_chemical_potentials,
 )
 from lmpvisco.md.configuration import own_atoms
+from lmpvisco.md.moves import Moves, Swaps
 from lmpvisco.md.session import Lammps, execute, lammps_errors
 from lmpvisco.runtime.parallel import Comm, look_up, total
 from lmpvisco.studies.settings import Stage
@@ -31,7 +29,6 @@ WINDOW = 0.04  # the fall of the temperature in one window, divided by the tempe
 DIFFUSION_DISTANCE = 0.5  # the rms displacement, in atomic spacings, that counts as diffusion
 FEWEST_CHANGES = 0.05  # per atom and window; annealing ends below this
 FEWEST_WINDOW_STEPS = 1000  # over fewer steps, the count of the changes is mostly noise
-MAX_RESTORING_ROUNDS = 5000  # of the moves that restore the exact composition
 _MSD = "lmpvisco_msd"
 _DEFINE_MSD = f"compute {_MSD} all msd com yes"
 
@@ -79,7 +76,7 @@ class Annealer:
         self.progress = progress = annealing.progress
         self.atoms = sum(annealing.counts)
         progress.fix = progress.fix or available_fix(lmp)
-        self.moves: Transmutations | Swaps = Swaps(lmp, len(annealing.counts))
+        self.moves: Moves = Swaps(lmp, len(annealing.counts))
         if progress.fix == SGCMC:
             counts = np.array(annealing.counts)
             mu = np.array(progress.chemical_potentials_eV)
@@ -101,9 +98,7 @@ class Annealer:
 
     def energy_correction(self) -> float:
         """Return the energy, in eV, to add to correct for an inexact composition."""
-        if not isinstance(self.moves, Transmutations) or self.progress.from_K is None:
-            return 0.0
-        return float(self.moves.chemical_potentials @ self.moves.excess())
+        return 0.0 if self.progress.from_K is None else self.moves.energy_correction()
 
     def _window_steps(self, step: int) -> float:
         """Return the length of a window, in steps, at the temperature of this step."""
@@ -129,10 +124,8 @@ class Annealer:
             progress.steps_in_window = 0
             progress.from_K = progress.to_K = self.stage.temperature(step)
             execute(lmp, f"uncompute {_MSD}")
-            if isinstance(self.moves, Transmutations):
-                mu = guess_chemical_potentials(lmp, self.comm, self.stage.run_command(0))
-                self.moves.chemical_potentials = mu
-                progress.chemical_potentials_eV = mu.tolist()
+            self.moves.calibrate(self.stage.run_command(0))
+            progress.chemical_potentials_eV = self.moves.state()
             execute(lmp, self.stage.run_command(0))
 
     def _run_with_moves(self, step: int, steps: int) -> None:
@@ -153,10 +146,9 @@ class Annealer:
         if progress.steps_in_window >= max(self._window_steps(end), FEWEST_WINDOW_STEPS):
             progress.finished = progress.changes_in_window < FEWEST_CHANGES
             progress.steps_in_window, progress.changes_in_window = 0, 0.0
-        if isinstance(self.moves, Transmutations):
-            progress.chemical_potentials_eV = self.moves.chemical_potentials.tolist()
-            if not progress.is_active(self.stage, end):
-                self._restore_composition(self.moves, end)
+        progress.chemical_potentials_eV = self.moves.state()
+        if not progress.is_active(self.stage, end):
+            self._restore_composition(end)
         # An atom whose mass changes keeps its kinetic energy, so the total momentum drifts.
         execute(self.lmp, "velocity all zero linear", self.stage.run_command(0))
 
@@ -164,22 +156,21 @@ class Annealer:
         """Return copies of the IDs and the types of this rank's atoms."""
         return own_atoms(self.lmp, "id").astype(np.int64), own_atoms(self.lmp, "type").copy()
 
-    def _restore_composition(self, moves: Transmutations, step: int) -> None:
-        """Continue the moves with a ten times stronger constraint until the composition is exact.
+    def _restore_composition(self, step: int) -> None:
+        """Let the moves make the composition exact.
 
-        These extra steps do not count towards the stage: the step number is reset after each round.
+        These extra steps do not count towards the stage: the step number is reset after each run.
         """
-        temperature = self.stage.temperature(step)
-        potentials_before = moves.chemical_potentials
-        for attempt in range(MAX_RESTORING_ROUNDS):
-            if not moves.excess().any():
-                moves.chemical_potentials = potentials_before
-                return
-            moves.start(temperature, self._seed(step, attempt + 1), 10 * CONSTRAINT)
-            execute(self.lmp, self.stage.run_command(CORNERS, overrun=CORNERS))
-            moves.stop(temperature)
+
+        def run(steps: int) -> None:
+            execute(self.lmp, self.stage.run_command(steps, overrun=steps))
+            self.moves.stop(temperature)
             execute(self.lmp, f"reset_timestep {step}")
-        raise InputError(
-            f"annealing could not restore the composition at {temperature:.0f} K. "
-            f"Try another {argument('seed')}, or run without {argument('anneal')}"
-        )
+
+        temperature = self.stage.temperature(step)
+        seeds = (self._seed(step, attempt) for attempt in itertools.count(1))
+        if not self.moves.restore_composition(temperature, seeds, run):
+            raise InputError(
+                f"annealing could not restore the composition at {temperature:.0f} K. "
+                f"Try another {argument('seed')}, or run without {argument('anneal')}"
+            )

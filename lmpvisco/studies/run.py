@@ -22,10 +22,11 @@ from lmpvisco.errors import (
     warning_fields,
     withhold_warnings,
 )
-from lmpvisco.forces.monte_carlo import ATOM_SWAP, INTERVAL, SWAPS_PER_ROUND, available_fix
+from lmpvisco.forces.monte_carlo import ATOM_SWAP, available_fix
 from lmpvisco.jobs.setup import Job, start_job
 from lmpvisco.jobs.spectrum import Method, spectrum
 from lmpvisco.kernels.models import as_kernel
+from lmpvisco.md.moves import SWAP_INTERVAL, SWAPS_PER_ROUND
 from lmpvisco.md.session import start
 from lmpvisco.potentials.potential import Potential, map_elements, read_potential
 from lmpvisco.response.moduli import moduli_of
@@ -237,8 +238,9 @@ def _check_annealing(settings: Settings) -> None:
             log.warning(
                 "this LAMMPS has no fix sgcmc, so annealing uses fix atom/swap. Each of its trials "
                 f"costs as much as a step of dynamics, so it makes {SWAPS_PER_ROUND} trials every "
-                f"{INTERVAL} steps, where fix sgcmc makes {settings.atoms:,} in about the same "
-                "time. Expect a much smaller gain in stability. The LAMMPS from PyPI has fix sgcmc"
+                f"{SWAP_INTERVAL} steps, where fix sgcmc makes {settings.atoms:,} in about the "
+                "same time. Expect a much smaller gain in stability. The LAMMPS from PyPI has fix "
+                "sgcmc"
             )
 
 
