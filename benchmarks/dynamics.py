@@ -83,14 +83,14 @@ def peer(steps: str, timestep: str, skin: str) -> dict[str, float]:
 def hot_liquid(fix: str) -> dict[str, float]:
     """The mean energy per atom over 100 ps at 1,500 K, of configurations with the exact counts."""
     from lmpvisco.forces.monte_carlo import Transmutations, guess_chemical_potentials
-    from lmpvisco.forces.thinning import apply_thinning, choose_thinning
     from lmpvisco.jobs.setup import open_structure
     from lmpvisco.md.moves import Swaps
 
     kelvin, steps, energies = 1500, 25, []
     with open_structure(GLASS, POTENTIAL, None, {}) as (job, system):
         lmp, moves = system.lmp, Swaps(system.lmp, 2)
-        apply_thinning(lmp, job.comm, system.forces, choose_thinning(system, kelvin))
+        choice = system.forces.choose_dynamics(system, kelvin)
+        system.forces.start_dynamics(lmp, job.comm, choice, None)
         lmp.commands_string(f"""change_box all x scale 1.02 y scale 1.02 z scale 1.02 remap
             timestep 0.005
             velocity all create {2 * kelvin} 1

@@ -196,7 +196,7 @@ def replicated(structure: str, whole: str) -> dict[str, float]:
 
 def plain_dynamics(structure: str, style: str, timestep: float, ensemble: str) -> Any:
     """LAMMPS as a user would set it up, ready to run."""
-    from lmpvisco.md.system import SKIN
+    from lmpvisco.forces.eam import SKIN
     from lmpvisco.potentials.potential import find_potential
     from lmpvisco.runtime.stack import lammps_library
 
@@ -242,14 +242,14 @@ def thermal_beside_dma() -> dict[str, Any]:
 
 def quench() -> dict[str, float]:
     """Measure picoseconds per second at 1,700 K, in a quench and in plain LAMMPS at 2 fs."""
-    from lmpvisco.forces.thinning import choose_thinning
+    from lmpvisco.forces.eam import Eam
     from lmpvisco.md.loading import load_system
     from lmpvisco.potentials.potential import map_elements, read_potential
     from lmpvisco.runtime.threads import share_cores
     from lmpvisco.studies.quench import Quench, start_melt
     from lmpvisco.studies.settings import Stage
 
-    potential = map_elements(read_potential(FORCES[0], None), FORCES[1])
+    forces = Eam.of(map_elements(read_potential(FORCES[0], None), FORCES[1]))
     timestep = lmpvisco.study(WORK / "none", dry_run=True).plan["settings"]["timestep"]
     stage, ends = (
         Stage("melt", 0, 2000, 1700, 1700),
@@ -261,9 +261,9 @@ def quench() -> dict[str, float]:
             lmp.command("run 1000 post no")
 
     with share_cores(COMM):
-        start_melt(COMM, potential, [512, 512], 1, 1700, timestep, ends[0])
-        with load_system(COMM, ends[0], potential.files, elements=FORCES[1]) as system:
-            melt = Quench(COMM, potential, 1024, choose_thinning(system, 1700))
+        start_melt(COMM, forces, [512, 512], 1, 1700, timestep, ends[0])
+        with load_system(COMM, ends[0], forces) as system:
+            melt = Quench(COMM, forces, 1024, forces.choose_dynamics(system, 1700))
         pieces = lambda: melt.advance(stage, *ends, stage.last, lambda *_: None), plain
         ours, theirs = np.median([[seconds(work) for work in pieces] for _ in range(3)], axis=0)
     return {"ours": stage.last * timestep / ours, "plain": 2 / theirs, "timestep": timestep}

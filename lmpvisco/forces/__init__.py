@@ -1,8 +1,13 @@
 """The kinds of forces: an EAM potential, a LAMMPS force field and an ASE calculator.
 
-- `force_field.py` holds a force field that is given as LAMMPS commands.
-- `long_range.py` handles k-space solvers in cells that are strained or copied.
-- `calculator.py` passes the forces of an ASE calculator to LAMMPS.
-- `thinning.py` chooses smaller EAM tables, which make MD faster.
-- `monte_carlo.py` has the Monte Carlo moves that change the elements of atoms.
+Each kind is a subclass of `Forces`, the contract in `md/system.py`. Read that first, and then:
+
+- `eam.py`: an EAM potential, which has an analytic harmonic model.
+- `thinning.py`: its smaller tables, which make MD faster.
+- `monte_carlo.py`: its Monte Carlo moves, which change the elements of atoms.
+- `force_field.py`: a force field that is given as LAMMPS commands.
+- `long_range.py`: its k-space solver, in cells that are strained or copied.
+- `calculator.py`: an ASE calculator, whose forces are passed to LAMMPS.
+
+All modules import mpi4py and work with LAMMPS.
 """

@@ -1,5 +1,6 @@
 """The forces of an ASE calculator, passed to LAMMPS through `fix external`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +13,13 @@ from lmpvisco.md.configuration import cell_of, define_energy_and_virial, own_ato
 from lmpvisco.md.script import Command
 from lmpvisco.md.session import (
     Lammps,
-    communicator,
     defer_exceptions,
     execute,
     set_callback,
 )
+from lmpvisco.md.system import System
 from lmpvisco.runtime.parallel import Comm, gather_rows, on_root
+from lmpvisco.solvers.quasi_newton import minimise_by_lbfgs
 
 _FIX = "lmpvisco_calculator"
 # This pair style adds no forces. Its neighbour list is needed to find atoms that overlap.
@@ -46,10 +48,9 @@ class Calculator(ForceField):
     def _adds_suffix(self, lmp: Lammps) -> bool:
         return False
 
-    def apply(self, lmp: Lammps, with_styles: bool = False) -> None:
+    def apply(self, lmp: Lammps, comm: Comm, has_styles: bool) -> None:
         """Add the `fix external` that calls the calculator. All ranks must call it."""
-        super().apply(lmp, with_styles)
-        comm = communicator(lmp)
+        super().apply(lmp, comm, has_styles)
         execute(
             lmp,
             f"fix {_FIX} all external pf/callback 1 1",
@@ -68,7 +69,15 @@ class Calculator(ForceField):
         kind = type(self.atoms.calc)
         return {"calculator": f"{kind.__module__}.{kind.__qualname__}"}
 
-    def check_stress(self) -> None:
+    def fast_minimiser(self) -> Callable[[System], bool]:
+        """Return L-BFGS, which needs fewer evaluations than the minimiser of LAMMPS."""
+        return minimise_by_lbfgs
+
+    def check_derivatives(self, comm: Comm) -> None:
+        """Check the calculator's stress on rank 0."""
+        on_root(comm, self._check_stress)
+
+    def _check_stress(self) -> None:
         """Refuse a stress that is not dE/dε divided by the volume, as ASE requires it to be.
 
         This finds a wrong unit, a wrong sign and a wrong order of the components.

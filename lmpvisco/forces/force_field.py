@@ -1,18 +1,48 @@
 """A force field given as LAMMPS commands."""
 
 import os
-from collections.abc import Sequence
+import shutil
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
-from lmpvisco.disk.files import PathLike, existing_file
-from lmpvisco.errors import InputError
-from lmpvisco.md.configuration import define_energy_and_virial
+from lmpvisco.arrays import Array
+from lmpvisco.disk.files import PathLike, existing_file, open_text
+from lmpvisco.errors import InputError, warn
+from lmpvisco.forces.long_range import check_solver_allows_shear, long_range_error, pin_grid
+from lmpvisco.harmonic.finite_difference import strained_affine
+from lmpvisco.harmonic.model import HarmonicModel
+from lmpvisco.harmonic.route import Workload, force_field_models
+from lmpvisco.md.atoms import create_structure
+from lmpvisco.md.configuration import (
+    Configuration,
+    cell_of,
+    define_energy_and_virial,
+    own_atoms,
+    type_masses,
+)
+from lmpvisco.md.copy import copy_per_atom_values
+from lmpvisco.md.loading import set_charges, warn_of_unexpected_masses
+from lmpvisco.md.pairs import can_list_pairs
+from lmpvisco.md.probing import set_cell
 from lmpvisco.md.script import Command, read_script, unquote
-from lmpvisco.md.session import Lammps, execute, is_threaded, quote, use_threads
+from lmpvisco.md.session import (
+    Lammps,
+    execute,
+    is_threaded,
+    quote,
+    read_restart,
+    scratch,
+    use_threads,
+)
+from lmpvisco.md.system import Dynamics, Forces, System, apply_forces, set_masses
 from lmpvisco.potentials.potential import potential_folders
-from lmpvisco.runtime.parallel import Comm
-from lmpvisco.structures.structure import Header
+from lmpvisco.runtime.parallel import Comm, largest, on_root
+from lmpvisco.solvers.step_error import step_error
+from lmpvisco.structures.structure import Header, Structure
+from lmpvisco.units import lammps_units
 
 _BEFORE_THE_BOX = {
     "units",
@@ -63,7 +93,7 @@ _DISSIPATIVE = ("dpd", "edpd", "mdpd", "tdpd", "sdpd", "sph", "brownian", "lubri
 
 
 @dataclass(frozen=True)
-class ForceField:
+class ForceField(Forces):
     """The LAMMPS commands that define the forces.
 
     Once `with_coefficients` has added those of a data file, the commands define the forces
@@ -73,25 +103,11 @@ class ForceField:
     name: str
     commands: list[Command]
 
-    @property
-    def elements(self) -> list[str]:
-        """The element of each type, for a structure without type numbers.
-
-        The list is empty here, because LAMMPS commands do not state the elements.
-        """
-        return []
-
     def setting(self, name: str) -> str | None:
         """Return the first argument of the last command with this name, such as `units`."""
         return next(
             (c.words[1] for c in reversed(self.commands) if c.name == name and c.words[1:]), None
         )
-
-    @property
-    def dissipative_style(self) -> str | None:
-        """The pair style whose forces are not a function of the positions, if there is one."""
-        styles = [word for c in self.commands if c.name == "pair_style" for word in c.words[1:]]
-        return next((style for style in styles if style.startswith(_DISSIPATIVE)), None)
 
     def with_coefficients(self, header: Header) -> "ForceField":
         """Return the force field with the coefficients of a data file, as commands.
@@ -116,9 +132,58 @@ class ForceField:
             execute(lmp, "suffix omp")
         self._run(lmp, [c for c in self.commands if c.name in _BEFORE_THE_BOX | {"variable"}])
 
-    def define_styles(self, lmp: Lammps) -> None:
-        """Set the styles, which a data file with coefficients needs. All ranks must call it."""
+    def check_header(self, header: Header) -> None:
+        """Refuse units that are unknown or contradictory, and a solver that allows no shear."""
+        check_solver_allows_shear(self.name, self.commands)
+        units = self.setting("units")
+        if units and header.units not in (None, units) and "$" not in units:
+            raise InputError(
+                f"{header.name} is in units {header.units}, but {self.name} is in units {units}"
+            )
+        if not units and not header.units:
+            raise InputError(
+                f"{self.name} must state its units: add `units metal`, `units real` or `units lj`"
+            )
+
+    def read_atoms(
+        self, lmp: Lammps, comm: Comm, source: Any, header: Header, structure: Structure | None
+    ) -> "ForceField":
+        """Load the atoms with their charges and bonds, and add the coefficients of a data file."""
+        if not self.setting("units"):
+            execute(lmp, f"units {header.units}")
+        lammps_units(lmp.extract_global("units"))
+        if not self.setting("atom_style"):
+            execute(
+                lmp, f"atom_style {header.atom_style or ('charge' if header.charged else 'atomic')}"
+            )
+        # A data file with coefficients needs the styles.
         self._run(lmp, [c for c in self.commands if c.name in _STYLES | {"variable"}])
+        if header.atom_style is None:
+            create_structure(lmp, comm, header, structure)
+            if header.charged:
+                set_charges(lmp, comm, header, structure)
+            execute(lmp, *(f"mass {number} {mass:.17g}" for number, mass in header.masses.items()))
+        else:
+            self._read_data(lmp, comm, Path(source), header, structure)
+        return self.with_coefficients(header)
+
+    def _read_data(
+        self, lmp: Lammps, comm: Comm, path: Path, header: Header, structure: Structure | None
+    ) -> None:
+        def check_and_copy() -> None:
+            # Our reader checks the atoms first, because its errors name the line.
+            for _ in structure.batches() if structure else ():
+                pass
+            with open_text(path) as text, open(folder / "data", "w", encoding="utf-8") as plain:
+                shutil.copyfileobj(text, plain)
+
+        with scratch(comm) as folder:
+            on_root(comm, check_and_copy)
+            sections = self._prepare_for_sections(lmp, header.fix_sections, header.name)
+            # Only rank 0 reads the file, but LAMMPS checks on every rank that it is readable. Ranks
+            # on other nodes cannot see it, so all ranks but 0 are given the null device.
+            readable = folder / "data" if comm.rank == 0 else os.devnull
+            execute(lmp, f"read_data {quote(readable)} {sections}")
 
     def _adds_suffix(self, lmp: Lammps) -> bool:
         """Return whether lmpvisco itself selects the OPENMP variants of the styles."""
@@ -130,7 +195,7 @@ class ForceField:
         """Return the `fix` commands whose style begins with `style`."""
         return [c for c in self.commands if c.name == "fix" and c.words[3].startswith(style)]
 
-    def prepare_for_sections(self, lmp: Lammps, sections: Sequence[str], data_file: str) -> str:
+    def _prepare_for_sections(self, lmp: Lammps, sections: Sequence[str], data_file: str) -> str:
         """Define the fixes that read the extra sections of a data file.
 
         Return the arguments of `read_data` that assign each section to its fix. The CMAP section
@@ -150,21 +215,22 @@ class ForceField:
             words += ["fix", fix.words[1], count, quote(section)]
         return " ".join(words)
 
-    def apply(self, lmp: Lammps, with_styles: bool = False) -> None:
-        """Run the commands that come after the atoms. All ranks must call it.
+    def apply(self, lmp: Lammps, comm: Comm, has_styles: bool) -> None:
+        """Run the commands that come after the atoms.
 
-        Without `with_styles`, `define_styles` must have run before the atoms were read. With it,
-        each style for which the force field has coefficients is set again, and any other style
-        stays as a restart file gave it.
+        Without `has_styles`, each style for which the force field has coefficients is set again,
+        and any other style stays as a restart file gave it.
         """
+        # Shear strains need a triclinic cell. This command must come before `kspace_style`.
+        execute(lmp, "change_box all triclinic")
         repeated = {"special_bonds"} | {
             c.name.replace("_coeff", "_style") for c in self.commands if "_coeff" in c.name
         }
-        already_run = _BEFORE_THE_BOX | (_STYLES - repeated if with_styles else _STYLES)
+        already_run = _BEFORE_THE_BOX | (_STYLES if has_styles else _STYLES - repeated)
         # These fixes already exist, because they hold sections of the data file.
         existing = [c for c in self.fixes("") if lmp.has_id("fix", c.words[1])]
         remaining = [c for c in self.commands if c.name not in already_run and c not in existing]
-        self._run(lmp, [c for c in remaining if c.source or with_styles])
+        self._run(lmp, [c for c in remaining if c.source or not has_styles])
         if lmp.extract_setting("q_flag") == 1:
             # LAMMPS looks up Coulomb tables in single precision. Finite differences of the forces
             # would magnify that error, so switch the tables off.
@@ -172,6 +238,96 @@ class ForceField:
         for fix in self.fixes("cmap"):
             execute(lmp, f"fix_modify {fix.words[1]} energy yes virial yes")
             define_energy_and_virial(lmp, with_fixes=True)
+
+    def check_atoms(self, lmp: Lammps, comm: Comm, header: Header) -> None:
+        """Warn if the force field acts on charges or bonds that the structure does not have."""
+        styles = " ".join(c.text for c in self.commands if c.name == "pair_style")
+        uncharged = lmp.extract_setting("q_flag") == 1 and not largest(comm, own_atoms(lmp, "q"))
+        if uncharged and "coul/" in styles and " off" not in styles and not self.fixes(""):
+            warn(
+                "charges-zero",
+                f"{self.name} has Coulomb forces, but every charge in {header.name} is zero",
+            )
+        if self.setting("bond_style") not in (None, "none", "zero") and not header.bonded:
+            warn(
+                "bonds-missing",
+                f"{self.name} has a bond_style, but {header.name} has no bonds: give a data or "
+                "restart file that contains them",
+            )
+
+    def prepare_for_strains(self, lmp: Lammps) -> None:
+        """Fix the grid of a k-space solver that has been evaluated once."""
+        if self.setting("kspace_style"):
+            pin_grid(lmp, self.commands)
+            execute(lmp, "run 0 post no")
+
+    def check_masses(self, lmp: Lammps, header: Header, elements: Sequence[str] | None) -> None:
+        """Warn if a type is named as an element but has a different mass."""
+        warn_of_unexpected_masses(lmp, header, elements)
+
+    def copy_state(
+        self, lmp: Lammps, comm: Comm, running: Lammps, header: Header, restart: Path | None
+    ) -> None:
+        """Also copy the charges, and take the bonds and the settings from the restart file."""
+        per_atom = ["q"] if running.extract_setting("q_flag") == 1 else []
+        if restart is None:
+            super().copy_state(lmp, comm, running, header, restart)
+        else:
+            read_restart(lmp, comm, restart)
+            apply_forces(lmp, comm, self, has_styles=False)
+            set_masses(lmp, type_masses(running))
+            # Writing a restart file makes LAMMPS run its set-up. Only then does it discard the
+            # per-atom data of fixes, and allow atoms to be moved.
+            execute(lmp, f"write_restart {os.devnull}")
+            set_cell(lmp, *cell_of(running))
+            per_atom += ["type", "x"]
+        copy_per_atom_values(lmp, running, comm, per_atom)
+
+    def energy_error(self, lmp: Lammps) -> float:
+        """Return the error of the k-space solver, if there is one."""
+        return long_range_error(lmp, self.commands)
+
+    def explain_mismatch(self) -> None:
+        """Refuse a pair style whose forces are not a function of the positions."""
+        styles = [word for c in self.commands if c.name == "pair_style" for word in c.words[1:]]
+        if style := next((style for style in styles if style.startswith(_DISSIPATIVE)), None):
+            raise InputError(
+                f"pair_style {style} has random or friction forces. The moduli need forces that "
+                "depend on the positions alone: use its conservative part, with fix nvt as the "
+                "thermostat"
+            )
+
+    def harmonic_model(
+        self, system: System, workload: Workload, new_forest: Callable[[], Any]
+    ) -> HarmonicModel:
+        """Return the sparse or the matrix-free model, whichever is faster for the workload.
+
+        If the forces are noisy, models with other finite-difference steps are used to estimate the
+        error of the moduli.
+        """
+        obstacle = None
+        if (solver := self.setting("kspace_style")) not in (None, "none"):
+            obstacle = (
+                f"{solver} couples every pair of atoms. `spectrum` and `modes` can still be used, "
+                "because they do not need an assembled Hessian"
+            )
+        style = next((c.words[1:] for c in reversed(self.commands) if c.name == "pair_style"), [""])
+        pairwise = can_list_pairs(system.lmp, style)
+        model, *models_with_other_steps = force_field_models(system, workload, obstacle, pairwise)
+        for other in models_with_other_steps:
+            key = model.configuration.units.key("step_error", "modulus")
+            model.provenance[key] = step_error(model, other)
+        return model
+
+    def running_affine(
+        self,
+        running: Configuration,
+        choice: Dynamics,
+        open_copy: Callable[[], AbstractContextManager[System]],
+    ) -> Array:
+        """Return the affine tensor from finite strains of a copy."""
+        with open_copy() as copy:
+            return strained_affine(copy)
 
     def describe(self) -> dict[str, object]:
         """Return the description of the force field that a result stores in its provenance."""

@@ -3,7 +3,7 @@
 import re
 
 from lmpvisco.errors import InputError
-from lmpvisco.forces.force_field import ForceField
+from lmpvisco.md.script import Command
 from lmpvisco.md.session import Lammps, communicator, execute, quote, scratch
 from lmpvisco.runtime.parallel import on_root
 
@@ -19,14 +19,16 @@ _ORTHOGONAL_ONLY = (
 _LOGGED = {"mesh": "grid", "kmax/ewald": "kxmax kymax kzmax", "gewald": r"G vector \(1/distance\)"}
 
 
-def _solver(forces: ForceField) -> str:
-    return forces.setting("kspace_style") or "none"
+def _solver(commands: list[Command]) -> str:
+    return next(
+        (c.words[1] for c in reversed(commands) if c.name == "kspace_style" and c.words[1:]), "none"
+    )
 
 
-def check_solver_allows_shear(forces: ForceField) -> None:
+def check_solver_allows_shear(name: str, commands: list[Command]) -> None:
     """Refuse a k-space solver that LAMMPS does not support in triclinic cells."""
-    solver = _solver(forces)
-    settings = " ".join(" ".join(c.words) for c in forces.commands if c.name == "kspace_modify")
+    solver = _solver(commands)
+    settings = " ".join(" ".join(c.words) for c in commands if c.name == "kspace_modify")
     if solver.startswith("pppm") and re.findall(r"\bdiff (\w+)", settings)[-1:] == ["ad"]:
         solver, remedy = "pppm with `diff ad`", "use `diff ik`"
     elif solver.startswith(_ORTHOGONAL_ONLY):
@@ -34,18 +36,17 @@ def check_solver_allows_shear(forces: ForceField) -> None:
     else:
         return
     raise InputError(
-        f"{forces.name}: shear needs a triclinic cell, which LAMMPS's {solver} does not support: "
-        f"{remedy}"
+        f"{name}: shear needs a triclinic cell, which LAMMPS's {solver} does not support: {remedy}"
     )
 
 
-def long_range_error(lmp: Lammps, forces: ForceField) -> float:
+def long_range_error(lmp: Lammps, commands: list[Command]) -> float:
     """Return the energy per atom by which two set-ups of the k-space solver may differ.
 
     The solver's accuracy is relative to the force between two unit charges that are one unit of
     length apart. If the cell has changed since the set-up, the solver is less accurate than that.
     """
-    line = next((c.words for c in reversed(forces.commands) if c.name == "kspace_style"), [])
+    line = next((c.words for c in reversed(commands) if c.name == "kspace_style"), [])
     try:
         accuracy = abs(float(line[2]))
     except (IndexError, ValueError):
@@ -53,12 +54,12 @@ def long_range_error(lmp: Lammps, forces: ForceField) -> float:
     return 3 * accuracy * (1.0 if lmp.extract_global("units") == "lj" else 14.4)
 
 
-def pin_grid(lmp: Lammps, forces: ForceField) -> None:
+def pin_grid(lmp: Lammps, commands: list[Command]) -> None:
     """Fix the k-space solver's grid and Ewald parameter at their current values.
 
     LAMMPS would otherwise choose them again at each strain. All ranks must call it.
     """
-    if not _solver(forces).startswith(("pppm", "msm", "ewald")):
+    if not _solver(commands).startswith(("pppm", "msm", "ewald")):
         return
     with scratch(comm := communicator(lmp)) as folder:  # LAMMPS reports them only in its log
         execute(lmp, f"log {quote(folder / 'log')}", "run 0 post no", "log none")

@@ -6,16 +6,16 @@ to five digits, at twice the speed. Only MD uses the thinned tables. Hessians, a
 minimised structures are always computed from the user's own tables.
 """
 
+from collections.abc import Callable
 from typing import TypedDict
 
 import numpy as np
 
 from lmpvisco.arrays import Array
-from lmpvisco.forces.force_field import ForceField
-from lmpvisco.md.configuration import own_atoms, type_masses
+from lmpvisco.md.configuration import own_atoms
 from lmpvisco.md.copy import copy_of
 from lmpvisco.md.session import Lammps, execute
-from lmpvisco.md.system import System, apply_potential, set_masses
+from lmpvisco.md.system import System
 from lmpvisco.potentials.potential import Potential
 from lmpvisco.potentials.resampling import resample
 from lmpvisco.runtime.parallel import Comm, look_up, norm
@@ -36,15 +36,18 @@ class Thinning(TypedDict):
     thermal_force_eV_A: float  # rms, at the temperature of the run
 
 
-def choose_thinning(system: System, temperature: float) -> Thinning | None:
+def choose_thinning(
+    system: System,
+    potential: Potential,
+    temperature: float,
+    replace_tables: Callable[[Lammps, Comm, Potential], None],
+) -> Thinning | None:
     """Find the smallest tables whose forces are accurate enough at this temperature.
 
     The error is measured on a copy whose atoms are displaced by about their thermal amplitude.
-    Return None if the forces are not EAM, or if no table of at most half the original size is
-    accurate enough. All ranks must call it.
+    Return None if no table of at most half the original size is accurate enough. `replace_tables`
+    gives a LAMMPS other tables. All ranks must call it.
     """
-    if not isinstance(potential := system.forces, Potential):
-        return None
     largest = max(file.pair.shape[-1] for file in potential.files) // 2
     if not (sizes := [points for points in TABLE_SIZES if points <= largest]):
         return None
@@ -55,7 +58,7 @@ def choose_thinning(system: System, temperature: float) -> Thinning | None:
         exact = _forces(copy, ids)
         for points in sizes:
             thinned = resample(potential, points)
-            _replace_tables(lmp, comm, thinned)
+            replace_tables(lmp, comm, thinned)
             error = norm(comm, _forces(copy, ids) - exact) / np.sqrt(3 * lmp.get_natoms())
             if error < TOLERANCE * thermal_force:
                 return Thinning(
@@ -65,20 +68,6 @@ def choose_thinning(system: System, temperature: float) -> Thinning | None:
                     thermal_force_eV_A=thermal_force,
                 )
     return None
-
-
-def apply_thinning(
-    lmp: Lammps, comm: Comm, forces: Potential | ForceField, thinning: Thinning | None
-) -> None:
-    """Give LAMMPS the thinned tables, if any were chosen. All ranks must call it."""
-    if thinning is not None and isinstance(forces, Potential):
-        _replace_tables(lmp, comm, resample(forces, thinning["points"]))
-
-
-def _replace_tables(lmp: Lammps, comm: Comm, potential: Potential) -> None:
-    masses = type_masses(lmp)  # `pair_coeff` would overwrite them
-    apply_potential(lmp, comm, potential)
-    set_masses(lmp, masses)
 
 
 def _displace_thermally(system: System, temperature: float) -> float:

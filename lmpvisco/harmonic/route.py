@@ -4,13 +4,11 @@ import math
 from collections.abc import Callable
 
 from lmpvisco.errors import InputError
-from lmpvisco.forces.force_field import ForceField
 from lmpvisco.harmonic.finite_difference import finite_difference_models
 from lmpvisco.harmonic.model import HarmonicModel
 from lmpvisco.harmonic.pattern import Entries
 from lmpvisco.harmonic.recovery import Recovery
 from lmpvisco.harmonic.springs import as_entries, pair_springs
-from lmpvisco.md.pairs import can_list_pairs
 from lmpvisco.md.probing import release
 from lmpvisco.md.system import System
 from lmpvisco.runtime.memory import memory_shortage
@@ -25,28 +23,28 @@ BYTES_PER_BLOCK = 400  # the peak memory use while the sparse Hessian is built
 Workload = Callable[[HarmonicModel], float]
 
 
-def force_field_models(system: System, workload: Workload) -> list[HarmonicModel]:
+def force_field_models(
+    system: System, workload: Workload, obstacle: str | None = None, pairwise: bool = False
+) -> list[HarmonicModel]:
     """Return the sparse or the matrix-free model, whichever does the workload faster.
 
     It is the first item of the list. Any further items use other finite-difference steps. An
     infinite workload requires the sparse model, and raises an error if that cannot be built. All
     ranks must call it.
+
+    `obstacle` is the reason why the Hessian is not sparse, if one is known. `pairwise` says that
+    LAMMPS can list the force between each pair of atoms.
     """
-    forces = system.forces
-    assert isinstance(forces, ForceField)
     matrix_free, *others = finite_difference_models(system)
     products = workload(matrix_free)
 
     def fall_back(reason: str) -> list[HarmonicModel]:
         if math.isinf(products):
-            raise InputError(f"the Hessian of {forces.name} cannot be assembled: {reason}")
+            raise InputError(f"the Hessian of {system.forces.name} cannot be assembled: {reason}")
         return [matrix_free, *others]
 
-    if (solver := forces.setting("kspace_style")) not in (None, "none"):
-        return fall_back(
-            f"{solver} couples every pair of atoms. `spectrum` and `modes` can still be used, "
-            "because they do not need an assembled Hessian"
-        )
+    if obstacle is not None:
+        return fall_back(obstacle)
     if products < FEWEST_PRODUCTS:
         return [matrix_free, *others]
     if matrix_free.noise > NOISY:
@@ -59,7 +57,7 @@ def force_field_models(system: System, workload: Workload) -> list[HarmonicModel
             f"{shortage[1] / 1e9:.1f} GB is free"
         )
     # `pair_springs` uses a very short step, so it does not suit forces that need a long one.
-    if can_list_pairs(system) and not others:
+    if pairwise and not others:
         release(system)
         springs = pair_springs(system)
         matrix_free, *others = finite_difference_models(system)  # atoms may have changed ranks

@@ -14,13 +14,13 @@ from lmpvisco.forces.force_field import (
     with_resolved_paths,
 )
 from lmpvisco.hook.other_fixes import changes_forces
-from lmpvisco.hook.request import Forces
+from lmpvisco.hook.request import ForcesAndElements
 from lmpvisco.hook.substitution import expand
 from lmpvisco.jobs.setup import read_forces
 from lmpvisco.md.configuration import type_masses
 from lmpvisco.md.script import Command, unquote
 from lmpvisco.md.session import Lammps, communicator, lammps_errors
-from lmpvisco.potentials.potential import eam_style, element_names
+from lmpvisco.potentials.potential import eam_style
 from lmpvisco.runtime.parallel import on_root
 from lmpvisco.structures.data_file import read_data_file
 
@@ -122,7 +122,12 @@ class History:
             )
         )
 
-    def forces(self) -> Forces:
+    def is_empty(self) -> bool:
+        """Return whether no command is known from which `forces` could rebuild the forces."""
+        in_template = _BONDED_STYLES if self.lmp.extract_global("nbonds") else ()
+        return all(entry.command.name in in_template for entry in self._entries)
+
+    def forces(self) -> ForcesAndElements:
         """Return the current forces, with the element of each atom type if that is known.
 
         For plain EAM, the forces are the potential files, which the analytic model uses. For any
@@ -164,9 +169,8 @@ class History:
             for n in types
             if _range_contains(line[0], n) and _range_contains(line[1], n)
         }
-        files = read_forces(self.comm, [chosen[n] for n in types if n in chosen], style, None)
-        assert isinstance(files, list)
-        return files, element_names(files)
+        forces = read_forces(self.comm, [chosen[n] for n in types if n in chosen], style, None)
+        return forces, forces.elements
 
     def _as_numbers(self, types: str) -> str:
         """Convert a type label to its number. Return a numeric range of types unchanged."""

@@ -6,7 +6,7 @@ from typing import Any
 from lmpvisco.errors import InputError, require_choice
 from lmpvisco.hook.history import History
 from lmpvisco.hook.other_fixes import UserFixes
-from lmpvisco.hook.request import MEASURES, STRUCTURES, Forces, Request
+from lmpvisco.hook.request import MEASURES, STRUCTURES, ForcesAndElements, Request
 from lmpvisco.jobs.setup import read_forces
 from lmpvisco.jobs.spectrum import Method
 from lmpvisco.md.script import unquote
@@ -105,7 +105,7 @@ def make_request(
         keywords.pop(key, None) for key in ("potential", "elements", "force_field")
     )
 
-    def forces() -> Forces:
+    def forces() -> ForcesAndElements:
         if potential or force_field:
             return read_forces(communicator(lmp), potential, None, force_field), elements
         return history.forces()

@@ -20,7 +20,6 @@ from lmpvisco.errors import (
     with_new_kinds,
     withhold_warnings,
 )
-from lmpvisco.forces.force_field import ForceField
 from lmpvisco.hook.ensemble import EnsembleCheck, has_thermostat
 from lmpvisco.hook.fix import publish_moduli
 from lmpvisco.hook.other_fixes import check_forces_of
@@ -35,8 +34,7 @@ from lmpvisco.md.configuration import (
 from lmpvisco.md.copy import Template
 from lmpvisco.md.dynamics import volume_of
 from lmpvisco.md.session import Lammps, communicator, execute
-from lmpvisco.md.system import check_header, header_of
-from lmpvisco.potentials.potential import assign_elements
+from lmpvisco.md.system import header_of
 from lmpvisco.runtime.parallel import on_root, total
 from lmpvisco.runtime.stack import versions
 from lmpvisco.thermal_run.checks import run_warnings
@@ -195,12 +193,8 @@ class _Segment:
         check_periodic(lmp, name)
         given, elements = request.forces()
         header = header_of(lmp, name)
-        check_header(header, given)
-        forces = (
-            given
-            if isinstance(given, ForceField)
-            else assign_elements(given, header, elements, masses_given=True)
-        )
+        given.check_header(header)
+        forces = given.for_types(header, elements, masses_given=True)
         self.recorder = Recorder(lmp, self.comm, forces, template, BlockSums(volume_of(lmp)))
         self.mass = total(self.comm, snapshot(lmp, self.comm, with_forces=False).masses.sum())
         self.provenance = {

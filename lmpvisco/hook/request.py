@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from lmpvisco.errors import InputError, argument, require_choice, withhold_warnings
-from lmpvisco.forces.force_field import ForceField
 from lmpvisco.harmonic.assembly import Hessian
 from lmpvisco.hook.fix import define_variables
 from lmpvisco.hook.other_fixes import UserFixes, check_forces_of
@@ -13,14 +12,14 @@ from lmpvisco.jobs.setup import start_job
 from lmpvisco.jobs.spectrum import Method
 from lmpvisco.md.copy import ForceMismatch
 from lmpvisco.md.session import Lammps, communicator
-from lmpvisco.potentials.eam_file import EamFile
+from lmpvisco.md.system import Forces
 from lmpvisco.response.isotropic import MODULUS_NAMES
 
 STRUCTURES = ("inherent", "instantaneous")
 MEASURES = ("spectrum", "thermal")
 
-# The potential files or the force field, and the element of each atom type if that is known.
-Forces = tuple[list[EamFile] | ForceField, Sequence[str] | None]
+# The forces, and the element of each atom type if that is known.
+ForcesAndElements = tuple[Forces, Sequence[str] | None]
 
 
 def name_at_step(name: str | None, step: int) -> str | None:
@@ -36,7 +35,7 @@ class Request:
     file: str | None
     # This is called for each analysis, because a script may change its potential. All ranks must
     # call it.
-    forces: Callable[[], Forces]
+    forces: Callable[[], ForcesAndElements]
     fixes: UserFixes
     structure: str = "inherent"
     engine: str = "auto"

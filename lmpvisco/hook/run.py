@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from lmpvisco.disk.files import PathLike, existing_file
 from lmpvisco.errors import InputError
-from lmpvisco.forces.force_field import ForceField, defines_forces
+from lmpvisco.forces.force_field import defines_forces
 from lmpvisco.hook.attach import STATE_PRESERVING_COMMANDS, Fix
 from lmpvisco.hook.fix import define_tallies, remove_fix
 from lmpvisco.hook.history import History
@@ -20,7 +20,8 @@ from lmpvisco.hook.other_fixes import UserFixes, acts_after_the_forces
 from lmpvisco.hook.request import Request
 from lmpvisco.hook.spectra import analyse
 from lmpvisco.hook.substitution import substituted
-from lmpvisco.md.copy import ReferenceState, Template, load_copy, reference_state_of, template_of
+from lmpvisco.md.configuration import ReferenceState, reference_state_of
+from lmpvisco.md.copy import Template, load_copy, template_of
 from lmpvisco.md.script import Command, parse_script, read_script
 from lmpvisco.md.session import Lammps, communicator, execute, start
 from lmpvisco.potentials.potential import potential_folders
@@ -160,11 +161,11 @@ class _ScriptRunner:
 
         If a hook line names a potential or a force field, that must give the same energy.
         """
+        if self.history.is_empty():
+            return None
         try:
             forces, elements = self.history.forces()
         except InputError:
-            return None
-        if isinstance(forces, ForceField) and not forces.commands:
             return None
         with load_copy(self.lmp, template, forces, elements) as copy:
             return ReferenceState(copy.configuration().energy, is_running=False)

@@ -13,8 +13,9 @@ from lmpvisco.hook.other_fixes import check_forces_of, has_monte_carlo
 from lmpvisco.hook.request import Request, name_at_step
 from lmpvisco.jobs.hessian import hessian_of, standalone_model
 from lmpvisco.jobs.setup import Job, start_job
-from lmpvisco.md.configuration import potential_energy
-from lmpvisco.md.copy import ReferenceState, Template, load_copy, reference_state_of
+from lmpvisco.md.configuration import ReferenceState, potential_energy, reference_state_of
+from lmpvisco.md.copy import Template, load_copy
+from lmpvisco.md.minimise import minimise
 from lmpvisco.md.session import Lammps, communicator
 from lmpvisco.md.system import System
 from lmpvisco.response.isotropic import isotropic_moduli
@@ -39,7 +40,7 @@ def analyse(
             lmp, template, forces, elements, lambda n: request.method.route(job, n), reference_state
         ) as system:
             if request.structure == "inherent":
-                job.minimise(system, warn_if_far=False)
+                minimise(system, warn_if_far=False)
             checked = reference_state is not None and reference_state.is_running
             system.inputs.update(
                 timestep=step, relaxed=request.structure == "inherent", checked=checked
@@ -62,7 +63,7 @@ def analyse(
 
 def _export_hessian(job: Job, system: System, request: Request, step: int) -> HarmonicModel:
     """Write the Hessian and pass it to the callback, as requested. Return its harmonic model."""
-    model = standalone_model(job, system)
+    model = standalone_model(system)
     hessian = hessian_of(job, system, model)
     if path := name_at_step(request.hessian, step):
         if on_root(job.comm, lambda: os.path.isfile(path)):

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 from lmpvisco.disk.files import PathLike
 from lmpvisco.errors import warning_fields
 from lmpvisco.harmonic.assembly import Hessian
-from lmpvisco.harmonic.eam import EamModel, eam_model
+from lmpvisco.harmonic.eam import EamModel
 from lmpvisco.harmonic.sparse import SparseModel
 from lmpvisco.jobs.setup import (
     Elements,
@@ -17,7 +17,6 @@ from lmpvisco.jobs.setup import (
     open_system,
 )
 from lmpvisco.md.system import System
-from lmpvisco.potentials.potential import Potential
 
 
 @describes_structure
@@ -55,21 +54,19 @@ def hessian(
     128
     """
     with open_system(structure, potential, elements, options, output) as (job, system):
-        result = hessian_of(job, system, standalone_model(job, system))
+        result = hessian_of(job, system, standalone_model(system))
         if output is not None:
             result.save(output)
     return result
 
 
-def standalone_model(job: Job, system: System) -> EamModel | SparseModel:
+def standalone_model(system: System) -> EamModel | SparseModel:
     """Return a harmonic model that can be assembled, and that stays valid after the job ends.
 
     The model holds no LAMMPS instance and no PETSc object. All ranks must call it.
     """
-    if isinstance(system.forces, Potential):
-        return eam_model(system.configuration(), system.forces)
-    model = job.model(system, lambda _: math.inf)  # an infinite workload forces the sparse model
-    assert isinstance(model, SparseModel)
+    model = system.forces.harmonic_model(system, lambda _: math.inf, new_forest=lambda: None)
+    assert isinstance(model, EamModel | SparseModel)
     return model
 
 

@@ -14,24 +14,20 @@ from mpi4py import MPI
 
 from lmpvisco.disk.files import PathLike, check_writable
 from lmpvisco.errors import InputError, Notice, argument, collect_warnings, warn
-from lmpvisco.forces.calculator import Calculator, calculator_of
-from lmpvisco.forces.force_field import ForceField, read_force_field
-from lmpvisco.harmonic.eam import eam_model
+from lmpvisco.forces.calculator import calculator_of
+from lmpvisco.forces.eam import Eam
+from lmpvisco.forces.force_field import read_force_field
 from lmpvisco.harmonic.model import HarmonicModel
-from lmpvisco.harmonic.route import Workload, force_field_models
+from lmpvisco.harmonic.route import Workload
 from lmpvisco.md.loading import load_system
 from lmpvisco.md.minimise import BALANCED_FORCE, largest_force, minimise
-from lmpvisco.md.system import System
-from lmpvisco.potentials.eam_file import EamFile
-from lmpvisco.potentials.potential import Potential, read_potential
+from lmpvisco.md.system import Forces, System
+from lmpvisco.potentials.potential import read_potential
 from lmpvisco.runtime.parallel import Comm, on_root, shared_errors
 from lmpvisco.runtime.stack import versions
 from lmpvisco.runtime.threads import share_cores
 from lmpvisco.solvers.engine import Engine, choose_engine
 from lmpvisco.solvers.lanczos import highest_frequency_products
-from lmpvisco.solvers.newton import minimise_by_newton
-from lmpvisco.solvers.quasi_newton import minimise_by_lbfgs
-from lmpvisco.solvers.step_error import step_error
 
 PotentialFiles: TypeAlias = PathLike | Sequence[PathLike] | None
 Elements: TypeAlias = Sequence[str] | None
@@ -115,28 +111,8 @@ class Job:
     def model(
         self, system: System, workload: Workload = highest_frequency_products
     ) -> HarmonicModel:
-        """Return the harmonic model of a system. All ranks must call it.
-
-        An EAM potential has an analytic model. For other forces, the model is the one that is
-        fastest for the `workload`. If those forces are noisy, models with other finite-difference
-        steps are used to estimate the error of the moduli.
-        """
-        if isinstance(system.forces, Potential):
-            return eam_model(system.configuration(), system.forces, self.engine.forest(self.comm))
-        model, *models_with_other_steps = force_field_models(system, workload)
-        for other in models_with_other_steps:
-            key = model.configuration.units.key("step_error", "modulus")
-            model.provenance[key] = step_error(model, other)
-        return model
-
-    def minimise(self, system: System, warn_if_far: bool = True) -> None:
-        """Minimise the energy at fixed cell. All ranks must call it.
-
-        Newton's method for an EAM potential, and L-BFGS for an ASE calculator, are both cheaper
-        than the minimiser of LAMMPS.
-        """
-        minimisers: dict[type, Any] = {Potential: minimise_by_newton, Calculator: minimise_by_lbfgs}
-        minimise(system, warn_if_far, minimisers.get(type(system.forces)))
+        """Return the harmonic model of a system that suits `workload`. All ranks must call it."""
+        return system.forces.harmonic_model(system, workload, lambda: self.engine.forest(self.comm))
 
     def provenance(self, system: System) -> dict[str, Any]:
         """Return the record of how a result was made: inputs, engine, ranks and versions."""
@@ -169,7 +145,7 @@ def start_job(
 
 def read_forces(
     comm: Comm, potential: PotentialFiles, pair_style: str | None, force_field: PathLike | None
-) -> list[EamFile] | ForceField:
+) -> Forces:
     """Read the potential or force field on rank 0 and broadcast it. All ranks must call it."""
     if (potential is None) == (force_field is None):
         raise InputError(
@@ -179,7 +155,7 @@ def read_forces(
         )
     if force_field is not None:
         return on_root(comm, lambda: read_force_field(force_field))
-    return on_root(comm, lambda: read_potential(potential or [], pair_style))
+    return Eam(on_root(comm, lambda: read_potential(potential or [], pair_style)))
 
 
 @contextmanager
@@ -205,7 +181,7 @@ def open_structure(
             )
         )
         job.check_output(output, structure, potential, options.get("force_field"))
-        forces: list[EamFile] | ForceField | None = None
+        forces: Forces | None = None
         if potential is None and options.get("force_field") is None:
             with shared_errors(job.comm):
                 forces = calculator_of(structure)
@@ -223,8 +199,7 @@ def open_structure(
                 check_size=lambda atoms: check_size(job, atoms),
             )
         )
-        if isinstance(forces, Calculator):
-            on_root(job.comm, forces.check_stress)
+        system.forces.check_derivatives(job.comm)
         yield job, system
 
 
@@ -245,7 +220,7 @@ def open_system(
     with opened as (job, system):
         system.inputs["relaxed"] = relax = options.get("relax", True)
         if relax:
-            job.minimise(system)
+            minimise(system)
         elif (force := largest_force(system)) > BALANCED_FORCE:
             warn(
                 "not-minimised",

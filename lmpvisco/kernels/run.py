@@ -17,7 +17,6 @@ from lmpvisco.errors import (
     require_positive,
     withhold_warnings,
 )
-from lmpvisco.forces.thinning import apply_thinning, choose_thinning
 from lmpvisco.jobs.setup import (
     Elements,
     Job,
@@ -41,10 +40,10 @@ from lmpvisco.kernels.wave_packets import PACKETS, wave_packets
 from lmpvisco.md.configuration import Configuration
 from lmpvisco.md.copy import copy_of
 from lmpvisco.md.dynamics import equilibrate_nvt, pre_minimise, set_timestep
+from lmpvisco.md.minimise import minimise
 from lmpvisco.md.session import Lammps, execute
 from lmpvisco.md.system import System
 from lmpvisco.md.trial import trial_run
-from lmpvisco.potentials.potential import Potential
 from lmpvisco.runtime.memory import memory_shortage
 from lmpvisco.runtime.parallel import on_root, total
 from lmpvisco.runtime.progress import bar
@@ -193,8 +192,8 @@ def measure_kernel(
     # Use a copy, because finite differences of a force field freeze the neighbour lists.
     with copy_of(system) as copy:
         cold_band = highest_frequency(job.model(copy))
-    thinning = choose_thinning(system, temperature)
-    with trial_run(system, temperature, cold_band, thinning) as trial:
+    dynamics = system.forces.choose_dynamics(system, temperature)
+    with trial_run(system, temperature, cold_band, dynamics) as trial:
         band = trial.band
     bath = (
         Markovian(0)
@@ -209,14 +208,13 @@ def measure_kernel(
             f"{2e4 * timestep * stride:.3g}"
         )
 
-    apply_thinning(lmp, system.comm, system.forces, thinning)
+    system.forces.start_dynamics(lmp, system.comm, dynamics, None)
     with bar("kernel", blocks * BLOCK * lags * stride) as progress:
         set_timestep(lmp, timestep)
         equilibrate_nvt(lmp, temperature, math.ceil(duration / 8 / timestep), seed)
         integrate_with_friction(lmp, bath, temperature, seed + 1)
         settling = 0 if impose is None else BLOCK * lags * stride
-        if isinstance(system.forces, Potential):  # other forces need tallies to check their copies
-            execute(lmp, "thermo_style custom step")
+        system.forces.skip_tallies(lmp)
         execute(lmp, f"run {settling} post no")
         if method == "projection":
             estimator = _projection_estimator(job, system, timestep, lags, progress.update)
@@ -227,7 +225,7 @@ def measure_kernel(
         nu, left_out = _jackknife(estimator, blocks)
     time = timestep * stride * np.arange(lags)
     measured = kernel_result(time, nu, left_out, method, reference.units, job.warnings)
-    return replace(measured, provenance={"thinned_tables": thinning})
+    return replace(measured, provenance={"thinned_tables": dynamics})
 
 
 def _jackknife(estimator: Estimator, blocks: int) -> tuple[Array, Array]:
@@ -256,7 +254,7 @@ def _projection_estimator(
         # A warm glass moves between energy minima, so each block uses the modes of the minimum in
         # which it starts.
         with withhold_warnings(), copy_of(running) as copy:
-            job.minimise(copy, warn_if_far=False)
+            minimise(copy, warn_if_far=False)
             model = job.model(copy, lambda _: 2 * PACKETS)
             packets = wave_packets(model, next(seeds))
         velocities = frames(running.lmp, model.configuration, "v", 1, tick)

@@ -1,6 +1,7 @@
 """Run LAMMPS: load a structure and its forces, minimise it, run MD, and read the results.
 
-Start at `system.py`, which defines the `System` that the other packages work with.
+Start at `system.py`, which defines the `System` that the other packages work with, and the
+contract `Forces`. This package knows forces only through that contract.
 
 - `session.py` starts LAMMPS, runs commands, and converts LAMMPS's errors to `InputError`.
 - `script.py` splits a LAMMPS input script into commands.

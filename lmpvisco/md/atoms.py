@@ -10,7 +10,7 @@ import numpy as np
 from lmpvisco.arrays import Array
 from lmpvisco.disk.files import PathLike
 from lmpvisco.errors import InputError
-from lmpvisco.md.configuration import Configuration
+from lmpvisco.md.configuration import Configuration, own_atoms
 from lmpvisco.md.session import Lammps, execute, lammps_errors
 from lmpvisco.runtime.parallel import (
     Comm,
@@ -21,7 +21,7 @@ from lmpvisco.runtime.parallel import (
     send_to,
     write_streamed,
 )
-from lmpvisco.structures.structure import Batch, restricted_cell
+from lmpvisco.structures.structure import BATCH, Batch, Header, Structure, restricted_cell
 
 
 def allow_large_tilt(lmp: Lammps) -> None:
@@ -79,6 +79,25 @@ def broadcast_batches(comm: Comm, batches: Iterator[T] | None) -> Iterator[T]:
     """
     while (batch := on_root(comm, lambda: next(batches or iter(()), None))) is not None:
         yield batch
+
+
+def create_structure(lmp: Lammps, comm: Comm, header: Header, structure: Structure | None) -> None:
+    """Create the cell and the atoms of a structure that rank 0 reads. All ranks must call it."""
+    batches = broadcast_batches(comm, structure.batches() if structure else None)
+    create_atoms(lmp, comm, header.cell, header.origin, header.types, batches)
+
+
+def broadcast_atoms(lmp: Lammps, comm: Comm) -> Iterator[Batch]:
+    """Yield the atoms of all ranks on every rank, one batch at a time."""
+    ids, types, positions = (own_atoms(lmp, name) for name in ("id", "type", "x"))
+    for rank, count in enumerate(comm.allgather(len(ids))):
+        for first in range(0, count, BATCH):
+            yield comm.bcast(
+                tuple(
+                    np.array(values[first : first + BATCH]) for values in (ids, types, positions)
+                ),
+                rank,
+            )
 
 
 def check_unique(comm: Comm, ids: Array, name: str) -> None:

@@ -233,3 +233,21 @@ def _element_with_mass(config: Configuration, mass: float) -> str | None:
         element.symbol for element in periodictable.elements if abs(element.mass - mass) < SAME_MASS
     ]
     return matches[0] if len(matches) == 1 and matches[0] != "n" else None
+
+
+@dataclass(frozen=True)
+class ReferenceState:
+    """The energy and stress that a running LAMMPS computed, in the units of results."""
+
+    energy: float
+    stress: Array | None = None
+    # False if the values are not from the running LAMMPS, but from a copy built from its commands.
+    is_running: bool = True
+
+
+def reference_state_of(lmp: Lammps, with_stress: bool = True) -> ReferenceState:
+    """Read the energy and the stress, and leave LAMMPS unchanged. All ranks must call it.
+
+    LAMMPS must have tallied them on the current step.
+    """
+    return ReferenceState(potential_energy(lmp), virial_stress(lmp) if with_stress else None)

@@ -4,7 +4,6 @@ The copy must have the same energy and the same stress as the running instance. 
 that both have the same forces.
 """
 
-import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,68 +12,38 @@ from pathlib import Path
 
 import numpy as np
 
-from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError
-from lmpvisco.forces.force_field import ForceField
-from lmpvisco.forces.long_range import long_range_error
-from lmpvisco.md.atoms import check_unique, create_atoms
+from lmpvisco.md.atoms import check_unique
 from lmpvisco.md.configuration import (
-    cell_of,
+    ReferenceState,
     check_periodic,
     own_atoms,
-    potential_energy,
     snapshot,
     type_masses,
-    virial_stress,
 )
-from lmpvisco.md.probing import set_cell
 from lmpvisco.md.session import (
     Lammps,
     communicator,
     execute,
     quote,
-    read_restart,
     scratch,
     start,
 )
 from lmpvisco.md.system import (
+    Forces,
     System,
-    apply_forces,
-    check_header,
     header_of,
     prepare_for_box,
-    prepare_for_strains,
-    set_masses,
 )
-from lmpvisco.potentials.eam_file import EamFile
-from lmpvisco.potentials.potential import assign_elements, eam_style
+from lmpvisco.potentials.potential import eam_style
 from lmpvisco.runtime.parallel import Comm, look_up, on_root
-from lmpvisco.structures.structure import BATCH, Batch
 
 # This allows for the error of a Coulomb table. A different potential does not agree this closely.
 ENERGY_TOLERANCE = 1e-5
 
 
-@dataclass(frozen=True)
-class ReferenceState:
-    """The energy and stress that a running LAMMPS computed, in the units of results."""
-
-    energy: float
-    stress: Array | None = None
-    # False if the values are not from the running LAMMPS, but from a copy built from its commands.
-    is_running: bool = True
-
-
 class ForceMismatch(InputError):
     """A copy does not have the same forces as the LAMMPS instance that it was made from."""
-
-
-def reference_state_of(lmp: Lammps, with_stress: bool = True) -> ReferenceState:
-    """Read the energy and the stress, and leave LAMMPS unchanged. All ranks must call it.
-
-    LAMMPS must have tallied them on the current step.
-    """
-    return ReferenceState(potential_energy(lmp), virial_stress(lmp) if with_stress else None)
 
 
 def check_same_forces(reference_state: ReferenceState, rebuilt: System) -> None:
@@ -83,7 +52,7 @@ def check_same_forces(reference_state: ReferenceState, rebuilt: System) -> None:
     It must have been evaluated in its current state. All ranks must call it.
     """
     forces, copy = rebuilt.forces, snapshot(rebuilt.lmp, rebuilt.comm, with_forces=False)
-    solver_error = long_range_error(rebuilt.lmp, forces) if isinstance(forces, ForceField) else 0.0
+    solver_error = forces.energy_error(rebuilt.lmp)
     allowed = ENERGY_TOLERANCE * (1 + abs(reference_state.energy) / copy.atoms) + solver_error
     energy_gap = abs(reference_state.energy - copy.energy) / copy.atoms
     stress_gap = (
@@ -99,11 +68,7 @@ def check_same_forces(reference_state: ReferenceState, rebuilt: System) -> None:
         )
     else:
         return
-    if isinstance(forces, ForceField) and (style := forces.dissipative_style):
-        raise InputError(
-            f"pair_style {style} has random or friction forces. The moduli need forces that depend "
-            "on the positions alone: use its conservative part, with fix nvt as the thermostat"
-        )
+    forces.explain_mismatch()
     raise ForceMismatch(
         f"the running LAMMPS {gap}: the two are not the same potential with the same elements"
     )
@@ -173,8 +138,8 @@ def template_of(lmp: Lammps) -> Iterator[Template]:
 def load_copy(
     running: Lammps,
     template: Template,
-    forces: list[EamFile] | ForceField,
-    elements: Sequence[str] | None,
+    forces: Forces,
+    elements: Sequence[str] | None = None,
     check_size: Callable[[int], object] = int,
     reference_state: ReferenceState | None = None,
 ) -> Iterator[System]:
@@ -187,10 +152,10 @@ def load_copy(
     name = f"the state at step {running.extract_global('ntimestep')}"
     check_periodic(running, name)
     header = header_of(running, name)
-    check_header(header, forces)
+    forces.check_header(header)
     check_size(header.atoms)
-    from_template = isinstance(forces, ForceField) and template.atoms == header.atoms
-    if header.bonded and not from_template:
+    restart = template.path if template.atoms == header.atoms else None
+    if header.bonded and restart is None:
         raise InputError(
             "the hook cannot copy the bonds: either atoms were added or removed during the run, "
             "or some coefficients are not set"
@@ -198,71 +163,33 @@ def load_copy(
 
     with start(comm) as lmp:
         prepare_for_box(lmp, comm, forces, header.atoms)
-        per_atom = ["q"] if running.extract_setting("q_flag") == 1 else []
-        if from_template:
-            read_restart(lmp, comm, template.path)
-        else:
-            execute(
-                lmp, f"units {header.units}", f"atom_style {'charge' if per_atom else 'atomic'}"
-            )
-            create_atoms(
-                lmp, comm, header.cell, header.origin, header.types, broadcast_atoms(running, comm)
-            )
-        resolved = (
-            forces
-            if isinstance(forces, ForceField)
-            else assign_elements(forces, header, elements, masses_given=True)
-        )
-        apply_forces(lmp, comm, resolved, has_styles=False)
-        set_masses(lmp, type_masses(running))
-        if from_template:
-            # Writing a restart file makes LAMMPS run its set-up. Only then does it discard the
-            # per-atom data of fixes, and allow atoms to be moved.
-            execute(lmp, f"write_restart {os.devnull}")
-            set_cell(lmp, *cell_of(running))
-            per_atom += ["type", "x"]
-        if isinstance(forces, ForceField):
-            _copy_per_atom_values(lmp, running, comm, per_atom)
+        resolved = forces.for_types(header, elements, masses_given=True)
+        resolved.copy_state(lmp, comm, running, header, restart)
         check_unique(comm, own_atoms(lmp, "id"), name)
         execute(lmp, "run 0 post no")
         inputs = {"structure": name, **resolved.describe(), "masses": type_masses(lmp)}
         system = System(lmp, comm, resolved, inputs)
         if reference_state is not None:
             check_same_forces(reference_state, system)
-        prepare_for_strains(lmp, resolved)
+        resolved.prepare_for_strains(lmp)
         yield system
 
 
 @contextmanager
 def copy_of(system: System) -> Iterator[System]:
-    """Yield a copy of a `System`, with the user's original potential tables.
+    """Yield a copy of a `System`, with the user's own forces, whatever its dynamics use.
 
-    The copy of a force field is checked against the system. All ranks must call it, after a run or
-    a minimisation.
+    All ranks must call it, after a run or a minimisation.
     """
-    # An EAM potential is rebuilt from its files alone, and the system may run on thinned tables.
-    reference = reference_state_of(system.lmp) if isinstance(system.forces, ForceField) else None
+    reference = system.forces.reference_state(system.lmp)
     with (
         template_of(system.lmp) as template,
-        load_copy(system.lmp, template, *system.recipe, reference_state=reference) as copy,
+        load_copy(system.lmp, template, system.forces, reference_state=reference) as copy,
     ):
         yield copy
 
 
-def broadcast_atoms(lmp: Lammps, comm: Comm) -> Iterator[Batch]:
-    """Yield the atoms of all ranks on every rank, one batch at a time."""
-    ids, types, positions = (own_atoms(lmp, name) for name in ("id", "type", "x"))
-    for rank, count in enumerate(comm.allgather(len(ids))):
-        for first in range(0, count, BATCH):
-            yield comm.bcast(
-                tuple(
-                    np.array(values[first : first + BATCH]) for values in (ids, types, positions)
-                ),
-                rank,
-            )
-
-
-def _copy_per_atom_values(lmp: Lammps, running: Lammps, comm: Comm, names: list[str]) -> None:
+def copy_per_atom_values(lmp: Lammps, running: Lammps, comm: Comm, names: list[str]) -> None:
     """Copy per-atom values from `running` by atom ID, then reassign the atoms to their ranks."""
     running_ids = own_atoms(running, "id").astype(np.int64)
     copy_ids = own_atoms(lmp, "id").astype(np.int64)

@@ -4,7 +4,6 @@ Charges and bonds are either loaded, or their absence is reported.
 """
 
 import os
-import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from lmpvisco.disk.files import checksum, open_text
+from lmpvisco.disk.files import checksum
 from lmpvisco.errors import InputError, argument, warn
-from lmpvisco.forces.force_field import ForceField
-from lmpvisco.md.atoms import broadcast_batches, check_unique, create_atoms
+from lmpvisco.md.atoms import broadcast_batches, check_unique
 from lmpvisco.md.configuration import (
     check_periodic,
     own_atoms,
@@ -25,36 +23,29 @@ from lmpvisco.md.session import (
     Lammps,
     execute,
     lammps_errors,
-    quote,
     read_restart,
-    scratch,
     start,
 )
 from lmpvisco.md.system import (
+    Forces,
     System,
     apply_forces,
-    check_header,
     header_of,
     prepare_for_box,
-    prepare_for_strains,
     set_masses,
 )
-from lmpvisco.potentials.eam_file import EamFile
-from lmpvisco.potentials.potential import Potential, assign_elements, element_names
-from lmpvisco.runtime.parallel import Comm, largest, on_root
-from lmpvisco.runtime.progress import note_once
+from lmpvisco.runtime.parallel import Comm, on_root
 from lmpvisco.structures.formats import is_restart_file, read_structure
 from lmpvisco.structures.structure import Header, Structure
-from lmpvisco.units import lammps_units
 
 
 @contextmanager
 def load_system(
     comm: Comm,
     source: Any,
-    forces: list[EamFile] | ForceField,
+    forces: Forces,
     *,
-    elements: Sequence[str] | None,
+    elements: Sequence[str] | None = None,
     mass: Sequence[float] | None = None,
     frame: int | None = None,
     check_size: Callable[[int], object] = int,
@@ -74,47 +65,31 @@ def load_system(
             header = header_of(lmp, str(source))
             structure = None
         else:
-            species = (
-                elements
-                or (forces.elements if isinstance(forces, ForceField) else element_names(forces))
-                or None
-            )
+            species = elements or forces.elements or None
             header, structure = _read_on_root(comm, source, frame, species)
             prepare_for_box(lmp, comm, forces, header.atoms)
-        check_header(header, forces)
+        forces.check_header(header)
         check_size(header.atoms)
 
-        if isinstance(forces, ForceField):
-            if not is_restart:
-                _load_for_force_field(lmp, comm, source, header, structure, forces)
-            resolved: Potential | ForceField = (
-                forces if is_restart else forces.with_coefficients(header)
-            )
-        else:
-            resolved = assign_elements(forces, header, elements, mass is not None)
-            note_data_unused_by_eam(header)
-            if not is_restart:
-                execute(lmp, "units metal")
-                _create_from_batches(lmp, comm, header, structure)
-        apply_forces(lmp, comm, resolved, has_styles=not is_restart)
-        if isinstance(resolved, ForceField):
-            warn_of_missing_charges_or_bonds(lmp, comm, header, resolved)
+        forces = forces.for_types(header, elements, masses_given=mass is not None)
+        if not is_restart:
+            forces = forces.read_atoms(lmp, comm, source, header, structure)
+        apply_forces(lmp, comm, forces, has_styles=not is_restart)
+        forces.check_atoms(lmp, comm, header)
         if mass is not None:
             set_masses(lmp, mass)
-        check_periodic(lmp, getattr(forces, "name", header.name))
+        check_periodic(lmp, forces.name)
         check_unique(comm, own_atoms(lmp, "id"), header.name)
-        _evaluate_unless_overlapping(
-            lmp, comm, header.name, closest=1e-3 if isinstance(resolved, ForceField) else 0.4
-        )
-        prepare_for_strains(lmp, resolved)
-        if isinstance(resolved, ForceField) and mass is None:
-            warn_of_unexpected_masses(lmp, header, elements)
+        _evaluate_unless_overlapping(lmp, comm, header.name, forces.closest)
+        forces.prepare_for_strains(lmp)
+        if mass is None:
+            forces.check_masses(lmp, header, elements)
 
-        inputs = {"structure": header.name, **resolved.describe(), "masses": type_masses(lmp)}
+        inputs = {"structure": header.name, **forces.describe(), "masses": type_masses(lmp)}
         if isinstance(source, str | os.PathLike):
             inputs |= {"structure_sha256": on_root(comm, lambda: checksum(source)), "frame": frame}
         yield System(
-            lmp, comm, resolved, inputs, dict(enumerate(elements, 1)) if elements else header.labels
+            lmp, comm, forces, inputs, dict(enumerate(elements, 1)) if elements else header.labels
         )
 
 
@@ -129,52 +104,6 @@ def _read_on_root(
         return structure.header
 
     return on_root(comm, read), structure
-
-
-def _create_from_batches(
-    lmp: Lammps, comm: Comm, header: Header, structure: Structure | None
-) -> None:
-    batches = broadcast_batches(comm, structure.batches() if structure else None)
-    create_atoms(lmp, comm, header.cell, header.origin, header.types, batches)
-
-
-def _load_for_force_field(
-    lmp: Lammps,
-    comm: Comm,
-    source: Any,
-    header: Header,
-    structure: Structure | None,
-    forces: ForceField,
-) -> None:
-    def check_and_copy() -> None:
-        # Our reader checks the atoms first, because its errors name the line.
-        for _ in structure.batches() if structure else ():
-            pass
-        with open_text(Path(source)) as text, open(folder / "data", "w", encoding="utf-8") as plain:
-            shutil.copyfileobj(text, plain)
-
-    if not forces.setting("units"):
-        execute(lmp, f"units {header.units}")
-    lammps_units(lmp.extract_global("units"))
-    if not forces.setting("atom_style"):
-        execute(
-            lmp, f"atom_style {header.atom_style or ('charge' if header.charged else 'atomic')}"
-        )
-    forces.define_styles(lmp)
-    if header.atom_style is None:
-        _create_from_batches(lmp, comm, header, structure)
-        if header.charged:
-            set_charges(lmp, comm, header, structure)
-        execute(lmp, *(f"mass {number} {mass:.17g}" for number, mass in header.masses.items()))
-        return
-    with scratch(comm) as folder:
-        on_root(comm, check_and_copy)
-        sections = forces.prepare_for_sections(lmp, header.fix_sections, header.name)
-        # Only rank 0 reads the file, but LAMMPS checks on every rank that it is readable. Ranks on
-        # other nodes cannot see it, so all ranks but 0 are given the null device.
-        execute(
-            lmp, f"read_data {quote(folder / 'data' if comm.rank == 0 else os.devnull)} {sections}"
-        )
 
 
 def _evaluate_unless_overlapping(lmp: Lammps, comm: Comm, name: str, closest: float) -> None:
@@ -215,36 +144,6 @@ def set_charges(lmp: Lammps, comm: Comm, header: Header, structure: Structure | 
         order = np.argsort(ids)
         in_batch = np.isin(own, ids)
         charges[in_batch] = values[order[np.searchsorted(ids[order], own[in_batch])]]
-
-
-def note_data_unused_by_eam(header: Header) -> None:
-    """Tell the user about charges and extra sections, which EAM ignores, as it does in LAMMPS."""
-    unused = ["charges"] if header.charged else []
-    unused += [f"section {name}" for name in header.fix_sections]
-    if unused:
-        note_once(f"an EAM potential does not use the {' and the '.join(unused)} of {header.name}")
-
-
-def warn_of_missing_charges_or_bonds(
-    lmp: Lammps, comm: Comm, header: Header, forces: ForceField
-) -> None:
-    """Warn if the force field acts on charges or bonds that the structure does not have.
-
-    All ranks must call it.
-    """
-    styles = " ".join(command.text for command in forces.commands if command.name == "pair_style")
-    uncharged = lmp.extract_setting("q_flag") == 1 and not largest(comm, own_atoms(lmp, "q"))
-    if uncharged and "coul/" in styles and " off" not in styles and not forces.fixes(""):
-        warn(
-            "charges-zero",
-            f"{forces.name} has Coulomb forces, but every charge in {header.name} is zero",
-        )
-    if forces.setting("bond_style") not in (None, "none", "zero") and not header.bonded:
-        warn(
-            "bonds-missing",
-            f"{forces.name} has a bond_style, but {header.name} has no bonds: give a data or "
-            "restart file that contains them",
-        )
 
 
 def warn_of_unexpected_masses(lmp: Lammps, header: Header, elements: Sequence[str] | None) -> None:

@@ -1,7 +1,5 @@
 """Minimise the energy of a structure, at fixed cell or at zero pressure."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from lmpvisco.arrays import Array
@@ -31,14 +29,11 @@ def largest_force(system: System) -> float:
     return largest(system.comm, own_atoms(system.lmp, "f")) * energy_unit
 
 
-def minimise(
-    system: System, warn_if_far: bool = True, finish: Callable[[System], bool | None] | None = None
-) -> None:
+def minimise(system: System, warn_if_far: bool = True) -> None:
     """Minimise the energy at fixed cell. All ranks must call it.
 
     Warn if the minimisation does not converge or, with `warn_if_far`, if it moves the atoms far.
-    `finish` is a faster minimiser, which takes over close to the minimum. It returns True if the
-    forces cannot be made any smaller. Otherwise LAMMPS completes the minimisation.
+    If the forces have a faster minimiser, it takes over close to the minimum.
     """
     if largest_force(system) <= TARGET_FORCE:
         return
@@ -47,7 +42,7 @@ def minimise(
     if lmp.get_natoms() > 3000:
         log.info("minimising")
     execute(lmp, "compute lmpvisco_moved all displace/atom")
-    if finish is not None:
+    if (finish := system.forces.fast_minimiser()) is not None:
         _minimise_in_lammps(system, "cg", NEAR_FORCE, MAX_ITERATIONS)
     is_finished = finish is not None and finish(system)
     if not is_finished:
@@ -100,7 +95,7 @@ def pressure(system: System) -> float:
     return float(-virial_stress(system.lmp)[:3].mean() * EV_PER_A3)
 
 
-def minimise_at_zero_pressure(system: System, finish: Callable[[System], None]) -> None:
+def minimise_at_zero_pressure(system: System) -> None:
     """Minimise the energy, and scale the cell until the pressure is zero. All ranks must call it.
 
     Minimisations alternate with Newton steps in the size of the cell. The slope for those steps
@@ -113,7 +108,7 @@ def minimise_at_zero_pressure(system: System, finish: Callable[[System], None]) 
     slope = (before - pressure(system)) / 1e-4
     for _ in range(30):
         _scale_cell(system, np.clip(pressure(system) / slope, -0.01, 0.01))
-        minimise(system, False, finish)
+        minimise(system, warn_if_far=False)
         if abs(pressure(system)) < ZERO_PRESSURE / 2:
             break
     if abs(pressure(system)) > ZERO_PRESSURE:

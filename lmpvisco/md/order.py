@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from lmpvisco.md.atoms import allow_large_tilt, create_atoms
-from lmpvisco.md.copy import broadcast_atoms
+from lmpvisco.md.atoms import allow_large_tilt, broadcast_atoms, create_atoms
 from lmpvisco.md.session import Lammps, communicator, execute, lammps_errors, start
 from lmpvisco.md.system import System, header_of
 from lmpvisco.runtime.parallel import Comm, total

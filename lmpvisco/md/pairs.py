@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lmpvisco.arrays import Array
-from lmpvisco.forces.force_field import ForceField
 from lmpvisco.md.configuration import cell_of
 from lmpvisco.md.probing import set_cell
 from lmpvisco.md.session import Lammps, execute, lammps_errors
@@ -36,15 +35,11 @@ class Pairs(NamedTuple):
     tension: Array  # (pairs,) eV/Å, dφ/dr
 
 
-def can_list_pairs(system: System) -> bool:
-    """Return whether `pairs_at_scale` works for this force field."""
-    assert isinstance(system.forces, ForceField)
-    words = next(
-        (c.words[1:] for c in reversed(system.forces.commands) if c.name == "pair_style"), [""]
-    )
+def can_list_pairs(lmp: Lammps, words: list[str]) -> bool:
+    """Return whether `pairs_at_scale` works for a `pair_style` command with these arguments."""
     styles = words[:1]
     if words[0].startswith("hybrid"):
-        styles = [word for word in words if "$" in word or system.lmp.has_style("pair", word)]
+        styles = [word for word in words if "$" in word or lmp.has_style("pair", word)]
     return all(_PAIRWISE.fullmatch(style) for style in styles)
 
 

@@ -1,40 +1,40 @@
-"""A private LAMMPS instance that holds a structure and its forces, and the steps to set it up."""
+"""A LAMMPS instance that holds a structure and its forces, and the contract of those forces."""
 
-from collections.abc import Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from pathlib import Path
+from typing import Any, ClassVar, TypeAlias
 
-import numpy as np
-
+from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError, argument, require_positive
-from lmpvisco.forces.force_field import ForceField
-from lmpvisco.forces.long_range import check_solver_allows_shear, pin_grid
-from lmpvisco.md.atoms import allow_large_tilt
+from lmpvisco.md.atoms import allow_large_tilt, broadcast_atoms, create_atoms, create_structure
 from lmpvisco.md.configuration import (
     ENERGY,
     VIRIAL,
     Configuration,
+    ReferenceState,
     cell_of,
     define_energy_and_virial,
+    reference_state_of,
     snapshot,
     type_masses,
 )
+from lmpvisco.md.moves import Moves, Swaps
 from lmpvisco.md.session import (
     Lammps,
     execute,
-    is_threaded,
-    quote,
-    scratch,
     use_threads,
 )
-from lmpvisco.potentials.eam_file import EamFile
-from lmpvisco.potentials.potential import Potential
-from lmpvisco.runtime.parallel import Comm, on_root
-from lmpvisco.structures.structure import Header
-from lmpvisco.units import METAL
+from lmpvisco.runtime.parallel import Comm
+from lmpvisco.structures.structure import Header, Structure
 
-SKIN = 0.8  # Å, the skin of the neighbour lists for EAM potentials
-SKIN_SPEED = 4.4  # Å/ps, the thermal speed at which that skin is fastest (copper at 1,500 K)
+# The record of how some forces run dynamics, as files store it. It must be valid JSON. None stands
+# for the user's own forces, as they are.
+Dynamics: TypeAlias = Mapping[str, Any] | None
+# A `harmonic.model.HarmonicModel`. This package cannot import it, because `harmonic` imports `md`.
+Model: TypeAlias = Any
 
 
 @dataclass(frozen=True)
@@ -43,74 +43,209 @@ class System:
 
     lmp: Lammps
     comm: Comm
-    forces: Potential | ForceField
+    forces: "Forces"
     inputs: dict[str, Any]  # the description of the inputs, for the provenance of a result
-    labels: Mapping[int, str] = field(default_factory=dict)  # type names, for a force field
-
-    @property
-    def recipe(self) -> tuple[list[EamFile] | ForceField, Sequence[str] | None]:
-        """The forces and the elements, in the form needed to load another LAMMPS instance."""
-        return (
-            (self.forces.files, self.forces.elements)
-            if isinstance(self.forces, Potential)
-            else (self.forces, None)
-        )
+    labels: Mapping[int, str] = field(default_factory=dict)  # the type names that were given
 
     def configuration(self) -> Configuration:
         """Return the state after a run or a minimisation."""
-        names = (
-            dict(enumerate(self.forces.elements, 1))
-            if isinstance(self.forces, Potential)
-            else self.labels
-        )
+        names = self.forces.type_names(self.labels)
         return replace(snapshot(self.lmp, self.comm), type_names=names)
 
 
-def apply_potential(lmp: Lammps, comm: Comm, potential: Potential) -> None:
-    """Set the pair style and its coefficients in LAMMPS. All ranks must call it."""
-    style = _fastest_style(lmp, comm, potential)
-    execute(lmp, f"pair_style {style}", f"neighbor {SKIN} bin")
-    with scratch(comm) as folder:
-        copies = [folder / f"potential{index}" for index in range(len(potential.files))]
-        texts = [file.text for file in potential.files]
-        on_root(
-            comm,
-            lambda: [
-                copy.write_text(text, "utf-8") for copy, text in zip(copies, texts, strict=True)
-            ],
-        )
-        if potential.style == "eam":
-            for number, index in enumerate(potential.mapping, 1):
-                execute(lmp, f"pair_coeff {number} {number} {quote(copies[index])}")
-        else:
-            execute(
-                lmp, f"pair_coeff * * {quote(copies[0])} {' '.join(map(quote, potential.elements))}"
-            )
+class Forces(ABC):
+    """The contract of a kind of forces. The package `forces` has the kinds.
 
+    No caller asks which kind it has, so a new kind is one subclass. It must set `name` and define
+    the abstract methods. The defaults suit forces in units metal that depend only on the cell, the
+    types and the positions.
 
-def adjust_skin(system: System, temperature: float) -> None:
-    """Give an EAM system a thinner neighbour skin if its atoms are slow. All ranks must call it.
-
-    Each step costs more with a thick skin, and the lists are rebuilt more often with a thin one.
-    The best skin therefore grows as the square root of the speed. It does not affect the forces.
+    An instance never changes, and may serve several LAMMPS instances. All ranks must call each
+    method that takes a LAMMPS instance, a communicator or a `System`.
     """
-    if isinstance(system.forces, Potential):
-        lightest = min(type_masses(system.lmp))
-        speed = np.sqrt(METAL.boltzmann * temperature / lightest * METAL.to_eigenvalue)
-        execute(system.lmp, f"neighbor {SKIN * min(np.sqrt(speed / SKIN_SPEED), 1):.3f} bin")
+
+    name: str  # what messages call these forces
+    closest: ClassVar[float] = 1e-3  # two atoms within this distance are refused as overlapping
+
+    @abstractmethod
+    def describe(self) -> dict[str, object]:
+        """Return the description of the forces that a result stores in its provenance."""
+
+    @property
+    def elements(self) -> list[str]:
+        """The element of each type, for a structure without type numbers. It may be empty."""
+        return []
+
+    def type_names(self, labels: Mapping[int, str]) -> Mapping[int, str]:
+        """Return the name of each type, given the labels from the user or from the structure."""
+        return labels
+
+    # `loading.load_system` calls the next methods in the order in which they are defined.
+
+    def prepare(self, lmp: Lammps, comm: Comm, atoms: int | None) -> None:
+        """Choose the threads, and run the commands that must come before the box is created."""
+        use_threads(lmp, comm, atoms)
+
+    @abstractmethod
+    def check_header(self, header: Header) -> None:
+        """Refuse a structure whose units or bonds do not suit these forces."""
+
+    def for_types(
+        self, header: Header, elements: Sequence[str] | None, masses_given: bool
+    ) -> "Forces":
+        """Return the forces for the atom types of a structure, whose `elements` may be given."""
+        return self
+
+    def read_atoms(
+        self, lmp: Lammps, comm: Comm, source: Any, header: Header, structure: Structure | None
+    ) -> "Forces":
+        """Create the box and the atoms, and return the forces with whatever `source` adds to them.
+
+        Only rank 0 has the `structure`. This is not called for a restart file.
+        """
+        execute(lmp, "units metal")
+        create_structure(lmp, comm, header, structure)
+        return self
+
+    @abstractmethod
+    def apply(self, lmp: Lammps, comm: Comm, has_styles: bool) -> None:
+        """Give the atoms their forces. `has_styles` says that `read_atoms` created these atoms."""
+
+    def check_atoms(self, lmp: Lammps, comm: Comm, header: Header) -> None:
+        """Warn if the forces act on something that the atoms lack, such as charges."""
+        return
+
+    def prepare_for_strains(self, lmp: Lammps) -> None:
+        """Fix whatever LAMMPS chose at the first evaluation and would choose again at a strain."""
+        return
+
+    def check_masses(self, lmp: Lammps, header: Header, elements: Sequence[str] | None) -> None:
+        """Warn if the masses, which the user did not give, do not suit the names of the types."""
+        return
+
+    def check_derivatives(self, comm: Comm) -> None:
+        """Refuse forces that contradict their energy. A job calls this once, after loading."""
+        return
+
+    # `copy.py` uses the next methods to build a copy and to compare it with its original.
+
+    def copy_state(
+        self, lmp: Lammps, comm: Comm, running: Lammps, header: Header, restart: Path | None
+    ) -> None:
+        """Give an empty LAMMPS the cell, the atoms and the masses of `running`, and these forces.
+
+        `restart` is a restart file of the same atoms at an earlier step, if there is one. No
+        command may be sent to `running`.
+        """
+        style = "charge" if running.extract_setting("q_flag") == 1 else "atomic"
+        execute(lmp, f"units {header.units}", f"atom_style {style}")
+        atoms = broadcast_atoms(running, comm)
+        create_atoms(lmp, comm, header.cell, header.origin, header.types, atoms)
+        apply_forces(lmp, comm, self, has_styles=False)
+        set_masses(lmp, type_masses(running))
+
+    def reference_state(self, lmp: Lammps) -> ReferenceState | None:
+        """Return what a copy of a `System` must reproduce, or None if it needs no check."""
+        return reference_state_of(lmp)
+
+    def skip_tallies(self, lmp: Lammps) -> None:
+        """Stop tallying the energy and the virial, unless `reference_state` needs them."""
+        return
+
+    def energy_error(self, lmp: Lammps) -> float:
+        """Return the energy per atom by which two set-ups of these forces may differ."""
+        return 0.0
+
+    def explain_mismatch(self) -> None:
+        """Raise an error if the forces themselves are why a copy differs from its original."""
+        return
+
+    # The next methods concern molecular dynamics and Monte Carlo moves.
+
+    def choose_dynamics(self, system: System, temperature: float) -> Dynamics:
+        """Choose how to run dynamics at this temperature, and leave the system unchanged."""
+        return None
+
+    def start_dynamics(
+        self, lmp: Lammps, comm: Comm, choice: Dynamics, temperature: float | None
+    ) -> None:
+        """Set a LAMMPS up for dynamics, as `choose_dynamics` chose. It may be called again.
+
+        The LAMMPS is that of a `System`, or has just read a restart file and has no forces yet.
+        The neighbour lists may be tuned for `temperature`, unless that is None.
+        """
+        if not has_forces(lmp):
+            self.apply(lmp, comm, has_styles=False)
+
+    def moves(
+        self,
+        lmp: Lammps,
+        comm: Comm,
+        choice: Dynamics,
+        counts: Sequence[int],
+        name: str | None,
+        state: Sequence[float],
+    ) -> Moves:
+        """Return the Monte Carlo moves for dynamics that were started with `choice`.
+
+        `counts` is the requested number of atoms of each type. `name` and `state` are those of the
+        moves to continue. For new moves they are None and empty.
+        """
+        return Swaps(lmp, len(counts))
+
+    # The remaining methods concern the derivatives of the energy.
+
+    @abstractmethod
+    def harmonic_model(
+        self, system: System, workload: Callable[[Model], float], new_forest: Callable[[], Any]
+    ) -> Model:
+        """Return the harmonic model of a system that has these forces.
+
+        `workload` estimates how many vectors a job will multiply by a model's D. If that is
+        infinite, the model must be one that can be assembled and that needs no LAMMPS.
+        `new_forest` returns a PETSc star forest for the exchange of ghost values, or None.
+        """
+
+    @abstractmethod
+    def running_affine(
+        self,
+        running: Configuration,
+        choice: Dynamics,
+        open_copy: Callable[[], AbstractContextManager[System]],
+    ) -> Array:
+        """Return the affine tensor, in eV/Å³, of a LAMMPS that runs dynamics with `choice`.
+
+        The tensor is that of the user's own forces. `open_copy` opens a checked copy of the state
+        `running`, for forces that must be evaluated at a strain. All ranks must call it.
+        """
+
+    def fast_minimiser(self) -> Callable[[System], bool | None] | None:
+        """Return a minimiser that is faster than LAMMPS's near a minimum, if there is one.
+
+        The minimiser returns True if the forces cannot be made any smaller. Otherwise LAMMPS
+        completes the minimisation.
+        """
+        return None
 
 
-def _fastest_style(lmp: Lammps, comm: Comm, potential: Potential) -> str:
-    """Return the fastest variant of the pair style: OPT, OPENMP or plain.
+def prepare_for_box(lmp: Lammps, comm: Comm, forces: Forces, atoms: int | None) -> None:
+    """Run the commands that must come before the box is created. All ranks must call it."""
+    allow_large_tilt(lmp)
+    forces.prepare(lmp, comm, atoms)
 
-    The OPT variant is the fastest on one thread, but it copies all its tables at every step.
+
+def apply_forces(lmp: Lammps, comm: Comm, forces: Forces, has_styles: bool) -> None:
+    """Give the atoms their forces. Every `System` gets them here. All ranks must call it."""
+    forces.apply(lmp, comm, has_styles)
+    enable_tallies(lmp)
+
+
+def has_forces(lmp: Lammps) -> bool:
+    """Return whether `apply_forces` has set this LAMMPS up.
+
+    Older releases do not report their pair style, so this looks for the compute of the energy.
     """
-    entries = max(file.pair.shape[-1] for file in potential.files) * len(potential.mapping) ** 2
-    copying_is_cheap = entries < 20 * lmp.get_natoms() / comm.size
-    one_thread = lmp.extract_setting("nthreads") <= 1
-    if copying_is_cheap and one_thread and lmp.has_style("pair", f"{potential.style}/opt"):
-        return f"{potential.style}/opt"
-    return f"{potential.style}/omp" if is_threaded(lmp) else potential.style
+    return bool(lmp.has_id("compute", ENERGY))
 
 
 def set_masses(lmp: Lammps, masses: Sequence[float]) -> None:
@@ -138,70 +273,6 @@ def enable_tallies(lmp: Lammps) -> None:
         "thermo 0",
         "neigh_modify every 1 delay 0 check yes",
     )
-
-
-def prepare_for_box(
-    lmp: Lammps, comm: Comm, forces: list[EamFile] | ForceField, atoms: int | None
-) -> None:
-    """Run the commands that must come before the box is created. All ranks must call it."""
-    allow_large_tilt(lmp)
-    if isinstance(forces, ForceField):
-        forces.prepare(lmp, comm, atoms)
-    else:
-        use_threads(lmp, comm, atoms)
-
-
-def apply_forces(lmp: Lammps, comm: Comm, forces: Potential | ForceField, has_styles: bool) -> None:
-    """Give the atoms their forces. Every `System` gets them here. All ranks must call it.
-
-    `has_styles` says that the styles of a force field were set before the atoms were read.
-    """
-    if isinstance(forces, Potential):
-        apply_potential(lmp, comm, forces)
-    else:
-        # Shear strains need a triclinic cell. This command must come before `kspace_style`.
-        execute(lmp, "change_box all triclinic")
-        forces.apply(lmp, with_styles=not has_styles)
-    enable_tallies(lmp)
-
-
-def prepare_for_strains(lmp: Lammps, forces: Potential | ForceField) -> None:
-    """Fix the grid of a k-space solver that has been evaluated once. All ranks must call it."""
-    if isinstance(forces, ForceField) and forces.setting("kspace_style"):
-        pin_grid(lmp, forces)
-        execute(lmp, "run 0 post no")
-
-
-def check_header(header: Header, forces: list[EamFile] | ForceField) -> None:
-    """Refuse a structure whose units or bonds do not suit these forces."""
-    if isinstance(forces, ForceField):
-        check_solver_allows_shear(forces)
-        units = forces.setting("units")
-        if units and header.units not in (None, units) and "$" not in units:
-            raise InputError(
-                f"{header.name} is in units {header.units}, but {forces.name} is in units {units}"
-            )
-        if not units and not header.units:
-            raise InputError(
-                f"{forces.name} must state its units: add `units metal`, `units real` or `units lj`"
-            )
-        return
-    if header.units not in (None, "metal"):
-        raise InputError(
-            f"{header.name} is in units {header.units}, but {argument('potential')} needs units "
-            "metal. For units real or lj, give the potential as LAMMPS commands, with "
-            f"{argument('force_field')}"
-        )
-    if header.bonded:
-        raise InputError(
-            f"{header.name} has bonds, which an EAM potential would ignore: use "
-            f"{argument('force_field')}"
-        )
-    if (volume := abs(np.linalg.det(header.cell)) / header.atoms) < 1:
-        raise InputError(
-            f"{header.name} has only {volume:.3g} Å³ per atom, so its lengths cannot be in Å: "
-            "convert them to Å (units metal)"
-        )
 
 
 def header_of(lmp: Lammps, name: str) -> Header:

@@ -13,7 +13,6 @@ import numpy as np
 
 from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError, argument
-from lmpvisco.forces.thinning import Thinning, apply_thinning
 from lmpvisco.md.configuration import own_atoms, potential_energy, type_masses
 from lmpvisco.md.copy import copy_of
 from lmpvisco.md.dynamics import (
@@ -24,7 +23,7 @@ from lmpvisco.md.dynamics import (
     set_timestep,
 )
 from lmpvisco.md.session import execute
-from lmpvisco.md.system import System
+from lmpvisco.md.system import Dynamics, System
 from lmpvisco.runtime.parallel import look_up, norm, total
 from lmpvisco.units import lammps_units
 
@@ -46,7 +45,7 @@ class Trial:
 
     system: System
     temperature: float
-    thinning: Thinning | None
+    dynamics: Dynamics
     band: float  # the angular frequency of the fastest motion
 
     def lyapunov_exponent(self) -> float:
@@ -58,7 +57,7 @@ class Trial:
         draw = "velocity all create {:.17g} {} mom yes dist gaussian loop geom sum {}"
         velocities = []
         for is_perturbed in (False, True):
-            with _thinned_copy(self.system, self.thinning) as twin:
+            with _copy_for_dynamics(self.system, self.dynamics) as twin:
                 set_timestep(twin.lmp, timestep)
                 execute(twin.lmp, draw.format(self.temperature, 1, "no"))
                 if is_perturbed:
@@ -77,7 +76,7 @@ def trial_run(
     system: System,
     temperature: float,
     cold_band: float,
-    thinning: Thinning | None,
+    dynamics: Dynamics,
     pressure: float | None = None,
 ) -> Iterator[Trial]:
     """Heat a copy of the system, and measure its fastest motion. All ranks must call it.
@@ -85,7 +84,7 @@ def trial_run(
     `cold_band` is the highest frequency of the structure as it is, or zero if that is unknown. The
     result is never lower, since a few stiff bonds hardly show in averages over all atoms.
     """
-    with _thinned_copy(system, thinning) as copy:
+    with _copy_for_dynamics(system, dynamics) as copy:
         lmp, start = copy.lmp, copy.configuration()
         units = start.units
         speed = math.sqrt(
@@ -104,7 +103,7 @@ def trial_run(
                 "no two atoms of this structure interact, even when they move at this "
                 f"{argument('temperature')}: check the cell and the cutoffs"
             )
-        yield Trial(copy, temperature, thinning, _conserving_band(copy, temperature, band))
+        yield Trial(copy, temperature, dynamics, _conserving_band(copy, temperature, band))
 
 
 def _conserving_band(system: System, temperature: float, band: float) -> float:
@@ -145,10 +144,10 @@ def _measure(system: System, temperature: float, timestep: float) -> tuple[float
 
 
 @contextmanager
-def _thinned_copy(system: System, thinning: Thinning | None) -> Iterator[System]:
+def _copy_for_dynamics(system: System, dynamics: Dynamics) -> Iterator[System]:
     with copy_of(system) as copy:
-        if thinning is not None:
-            apply_thinning(copy.lmp, copy.comm, copy.forces, thinning)
+        copy.forces.start_dynamics(copy.lmp, copy.comm, dynamics, None)
+        if dynamics is not None:  # the forces have changed
             execute(copy.lmp, "run 0 post no")
         yield copy
 

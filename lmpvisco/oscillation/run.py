@@ -29,7 +29,6 @@ from lmpvisco.errors import (
     warning_fields,
     withhold_warnings,
 )
-from lmpvisco.forces.thinning import apply_thinning, choose_thinning
 from lmpvisco.jobs.setup import Elements, Options, PotentialFiles, describes_structure, open_system
 from lmpvisco.jobs.spectrum import Method
 from lmpvisco.kernels.imposing import (
@@ -247,7 +246,7 @@ def dma(
             imposed = [
                 as_imposable(memory, frequencies[n : n + 1]) for n in range(len(frequencies))
             ]
-        units, thinning = system.configuration().units, None
+        units, dynamics = system.configuration().units, None
         if temperature is None:
             model = job.model(system, Method(method).products)
             band = highest_frequency(model)
@@ -258,8 +257,8 @@ def dma(
         else:
             with copy_of(system) as copy:
                 cold_band = highest_frequency(job.model(copy))
-            thinning = choose_thinning(system, temperature)
-            with trial_run(system, temperature, cold_band, thinning) as trial:
+            dynamics = system.forces.choose_dynamics(system, temperature)
+            with trial_run(system, temperature, cold_band, dynamics) as trial:
                 band = trial.band
         rows = np.zeros((len(frequencies), 5))
         with (
@@ -269,7 +268,7 @@ def dma(
             for n in own_frequencies:
                 group_options: Any = {**options, "comm": group}
                 with open_system(structure, potential, elements, group_options) as (_, fresh):
-                    apply_thinning(fresh.lmp, group, fresh.forces, thinning)
+                    fresh.forces.start_dynamics(fresh.lmp, group, dynamics, None)
                     oscillation = _Oscillation(fresh, frequencies[n], index, strain)
                     if temperature is None:
                         value, error, count = oscillation.with_friction(imposed[n], band, cycles)
@@ -303,7 +302,7 @@ def dma(
             component=component,
             units=units,
             **warning_fields(job.warnings),
-            provenance={"thinned_tables": thinning},
+            provenance={"thinned_tables": dynamics},
         )
         if output is not None:
             on_root(job.comm, lambda: result.save(output))

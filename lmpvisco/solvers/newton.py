@@ -22,18 +22,17 @@ MAX_STEPS = 200
 MAX_PRODUCTS = 1000  # per step
 
 
-def minimise_by_newton(system: System) -> None:
+def minimise_by_newton(system: System, potential: Potential) -> None:
     """Take Newton steps until the forces vanish, or until no step lowers the energy.
 
     Each step is accepted or rejected by the energy and forces that LAMMPS computes. All ranks must
     call it.
     """
-    assert isinstance(system.forces, Potential)
     for _ in range(MAX_STEPS):
         if (force := largest_force(system)) <= TARGET_FORCE:
             return
         with withhold_warnings():  # only the model at the minimum should issue warnings
-            model = eam_model(system.configuration(), system.forces)
+            model = eam_model(system.configuration(), potential)
         accuracy = np.clip(max(np.sqrt(force), 0.1 * TARGET_FORCE / force), 1e-4, 0.1)
         if not _move_downhill(system, model, _newton_step(model, accuracy)):
             return

@@ -14,13 +14,8 @@ import numpy as np
 
 from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError, argument
-from lmpvisco.forces.monte_carlo import (
-    SGCMC,
-    Transmutations,
-    available_fix,
-)
 from lmpvisco.md.configuration import own_atoms
-from lmpvisco.md.moves import Moves, Swaps
+from lmpvisco.md.moves import Moves
 from lmpvisco.md.session import Lammps, execute, lammps_errors
 from lmpvisco.runtime.parallel import Comm, look_up, total
 from lmpvisco.studies.settings import Stage
@@ -37,7 +32,7 @@ _DEFINE_MSD = f"compute {_MSD} all msd com yes"
 class AnnealingProgress:
     """The state of one sample's annealing. Each checkpoint stores these fields by name."""
 
-    fix: str | None = None  # the style of the LAMMPS fix that makes the moves
+    fix: str | None = None  # the name of the `Moves`
     from_K: float | None = None  # the temperature at which annealing began; None until then
     to_K: float | None = None  # the lowest temperature of the annealing so far
     finished: bool = False
@@ -70,17 +65,12 @@ class Annealer:
     """
 
     def __init__(
-        self, lmp: Lammps, comm: Comm, stage: Stage, annealing: Annealing, cutoff: float
+        self, lmp: Lammps, comm: Comm, stage: Stage, annealing: Annealing, moves: Moves
     ) -> None:
         self.lmp, self.comm, self.stage, self.annealing = lmp, comm, stage, annealing
         self.progress = progress = annealing.progress
         self.atoms = sum(annealing.counts)
-        progress.fix = progress.fix or available_fix(lmp)
-        self.moves: Moves = Swaps(lmp, len(annealing.counts))
-        if progress.fix == SGCMC:
-            counts = np.array(annealing.counts)
-            mu = np.array(progress.chemical_potentials_eV)
-            self.moves = Transmutations(lmp, comm, counts, cutoff, mu)
+        self.moves, progress.fix = moves, moves.name
         if progress.from_K is None and stage.name != "melt":
             # The restart file holds the reference positions of this compute. LAMMPS discards them
             # at its first run, unless the compute is defined by then.

@@ -12,19 +12,16 @@ from pathlib import Path
 import numpy as np
 
 from lmpvisco.arrays import Array
-from lmpvisco.forces.thinning import Thinning
 from lmpvisco.md.atoms import create_atoms
 from lmpvisco.md.session import (
+    Lammps,
     execute,
     read_restart,
     run_bundled_script,
     start,
-    use_threads,
     write_restart,
 )
-from lmpvisco.md.system import apply_potential
-from lmpvisco.potentials.potential import Potential
-from lmpvisco.potentials.resampling import resample
+from lmpvisco.md.system import Dynamics, Forces
 from lmpvisco.runtime.parallel import Comm
 from lmpvisco.structures.structure import BATCH, Batch
 from lmpvisco.studies.annealing import Annealer, Annealing
@@ -61,7 +58,7 @@ def _random_alloy(counts: list[int], side: float, seed: int) -> Iterator[Batch]:
 
 def start_melt(
     comm: Comm,
-    potential: Potential,
+    forces: Forces,
     counts: list[int],
     seed: int,
     temperature: float,
@@ -71,15 +68,15 @@ def start_melt(
     """Write the restart file from which a quench starts. All ranks must call it."""
     from ase.data import atomic_numbers, covalent_radii
 
-    radii = [covalent_radii[atomic_numbers.get(element, 29)] for element in potential.elements]
+    radii = [covalent_radii[atomic_numbers.get(element, 29)] for element in forces.elements]
     side = np.cbrt(6 * np.dot(counts, np.power(radii, 3)))
     with start(comm) as lmp:
-        use_threads(lmp, comm, sum(counts))
+        forces.prepare(lmp, comm, sum(counts))
         execute(lmp, "units metal")
         create_atoms(
             lmp, comm, side * np.eye(3), np.zeros(3), len(counts), _random_alloy(counts, side, seed)
         )
-        apply_potential(lmp, comm, potential)
+        forces.apply(lmp, comm, has_styles=False)
         run_bundled_script(lmp, "melt.lmp", temperature=temperature, timestep=timestep, seed=seed)
         write_restart(lmp, comm, restart)
 
@@ -89,9 +86,9 @@ class Quench:
     """The molecular dynamics of one sample, which runs from one restart file to the next."""
 
     comm: Comm
-    potential: Potential
+    forces: Forces
     atoms: int
-    thinning: Thinning | None = None
+    dynamics: Dynamics = None
     annealing: Annealing | None = None
 
     def advance(
@@ -109,17 +106,14 @@ class Quench:
         temperature (K), the potential energy (eV per atom), the pressure (GPa) and the volume (Å³
         per atom). All ranks must call it.
         """
-        comm, tables = self.comm, self.potential
-        if self.thinning is not None:
-            tables = resample(tables, self.thinning["points"])
+        comm, forces = self.comm, self.forces
         scale = np.array([1, 1 / self.atoms, 1e-4, 1 / self.atoms])
         with start(comm) as lmp:
-            use_threads(lmp, comm, self.atoms)
+            forces.prepare(lmp, comm, self.atoms)
             read_restart(lmp, comm, source)
-            apply_potential(lmp, comm, tables)
+            forces.start_dynamics(lmp, comm, self.dynamics, None)
             execute(lmp, "neigh_modify every 1 delay 0 check yes")
-            cutoff = max(file.cutoff for file in tables.files)
-            annealer = self.annealing and Annealer(lmp, comm, stage, self.annealing, cutoff)
+            annealer = self._annealer(lmp, stage)
             ramp = {"t_start": stage.t_start, "t_stop": stage.t_stop}
             run_bundled_script(lmp, "cool.lmp", **ramp, first=stage.first, last=stage.last)
             while (step := lmp.extract_global("ntimestep")) < stop:
@@ -132,3 +126,10 @@ class Quench:
                 readings[1] += annealer.energy_correction() if annealer else 0
                 observe(step + steps, scale * readings)
             write_restart(lmp, comm, target)
+
+    def _annealer(self, lmp: Lammps, stage: Stage) -> Annealer | None:
+        if (annealing := self.annealing) is None:
+            return None
+        name, state = annealing.progress.fix, annealing.progress.chemical_potentials_eV
+        moves = self.forces.moves(lmp, self.comm, self.dynamics, annealing.counts, name, state)
+        return Annealer(lmp, self.comm, stage, annealing, moves)

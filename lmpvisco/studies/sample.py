@@ -17,7 +17,7 @@ from lmpvisco.errors import (
     warning_fields,
     withhold_warnings,
 )
-from lmpvisco.forces.thinning import Thinning, choose_thinning
+from lmpvisco.forces.eam import Eam
 from lmpvisco.harmonic.eam import eam_model
 from lmpvisco.jobs.setup import start_job
 from lmpvisco.kernels.run import BLOCK, measure_kernel
@@ -26,11 +26,11 @@ from lmpvisco.md.dynamics import choose_timestep, pre_minimise
 from lmpvisco.md.loading import load_system
 from lmpvisco.md.minimise import minimise_at_zero_pressure
 from lmpvisco.md.session import scratch
+from lmpvisco.md.system import Dynamics, Forces
 from lmpvisco.potentials.potential import Potential
 from lmpvisco.runtime.parallel import Comm, on_root
 from lmpvisco.runtime.progress import bar
 from lmpvisco.solvers.lanczos import highest_frequency
-from lmpvisco.solvers.newton import minimise_by_newton
 from lmpvisco.studies.annealing import Annealing, AnnealingProgress
 from lmpvisco.studies.clock import Clock
 from lmpvisco.studies.folder import FORMAT_VERSION, StudyFolder
@@ -55,12 +55,10 @@ def timestep_for(settings: Settings, potential: Potential) -> float:
     One rank makes the alloy alone, so the result does not depend on the number of ranks.
     """
     counts = [max(round(128 * count / settings.atoms), 2) for count in settings.counts().values()]
-    comm = MPI.COMM_SELF
+    comm, forces = MPI.COMM_SELF, Eam.of(potential)
     with scratch(comm) as folder, withhold_warnings():
-        start_melt(comm, potential, counts, 1, settings.melt_temperature, 0.001, folder / "melt")
-        with load_system(
-            comm, folder / "melt", potential.files, elements=potential.elements, atoms=0
-        ) as system:
+        start_melt(comm, forces, counts, 1, settings.melt_temperature, 0.001, folder / "melt")
+        with load_system(comm, folder / "melt", forces, atoms=0) as system:
             pre_minimise(system.lmp)
             return choose_timestep(highest_frequency(eam_model(system.configuration(), potential)))
 
@@ -77,7 +75,7 @@ class _Checkpoint:
     step: int = 0
     cooling: Array = field(default_factory=lambda: np.zeros((COOLING_BINS, 6)))
     hold: Array = field(default_factory=lambda: np.zeros(7))
-    thinned_tables: Thinning | None = None
+    thinned_tables: Dynamics = None  # from `Forces.choose_dynamics`
     annealing: AnnealingProgress | None = None
     first_volume: float | None = None  # per atom, at the first reading of the melt
 
@@ -103,9 +101,9 @@ class _Checkpoint:
 
 
 def _start_quench(
-    comm: Comm, folder: StudyFolder, settings: Settings, potential: Potential, sample: int
+    comm: Comm, folder: StudyFolder, settings: Settings, forces: Forces, sample: int
 ) -> _Checkpoint:
-    """Write the sample's first restart file, and choose the thinned EAM tables for its MD.
+    """Write the sample's first restart file, and choose how to run its dynamics.
 
     All ranks must call it.
     """
@@ -114,13 +112,11 @@ def _start_quench(
     seed = settings.sample_seed(sample)
     temperature = settings.melt_temperature
     restart = folder.restart(sample, 0)
-    start_melt(comm, potential, counts, seed, temperature, settings.timestep, restart)
-    with load_system(
-        comm, restart, potential.files, elements=potential.elements, atoms=settings.atoms
-    ) as system:
-        thinning = choose_thinning(system, temperature)
+    start_melt(comm, forces, counts, seed, temperature, settings.timestep, restart)
+    with load_system(comm, restart, forces, atoms=settings.atoms) as system:
+        dynamics = system.forces.choose_dynamics(system, temperature)
     annealing = AnnealingProgress() if settings.anneal else None
-    return _Checkpoint(thinned_tables=thinning, annealing=annealing)
+    return _Checkpoint(thinned_tables=dynamics, annealing=annealing)
 
 
 def quench_sample(
@@ -132,16 +128,17 @@ def quench_sample(
     clock: Clock,
 ) -> None:
     """Run or resume a sample's quench, and write its glasses. All ranks must call it."""
+    forces = Eam.of(potential)
     if on_root(comm, folder.checkpoint(sample).exists):
         state = on_root(comm, lambda: _Checkpoint.load(folder.checkpoint(sample)))
     else:
-        state = _start_quench(comm, folder, settings, potential, sample)
+        state = _start_quench(comm, folder, settings, forces, sample)
     annealing = None
     if state.annealing is not None:
         counts = list(settings.counts().values())
         seed = settings.sample_seed(sample)
         annealing = Annealing(counts, settings.kelvin_per_step, seed, state.annealing)
-    quench = Quench(comm, potential, settings.atoms, state.thinned_tables, annealing)
+    quench = Quench(comm, forces, settings.atoms, state.thinned_tables, annealing)
 
     def observe(step: int, readings: Array) -> None:
         if step <= STEPS_PER_READING:
@@ -197,9 +194,7 @@ def _make_glass(
     cutoff = max(file.cutoff for file in potential.files)
     with (
         collect_warnings(quiet=True) as warnings,  # issued later, with the sample's number
-        load_system(
-            comm, source, potential.files, elements=potential.elements, atoms=atoms
-        ) as system,
+        load_system(comm, source, Eam.of(potential), atoms=atoms) as system,
     ):
         noise = np.sqrt(max(pressure_squared - pressure**2, 0) / count)
         if abs(pressure) > 0.05 + 3 * noise:
@@ -208,7 +203,7 @@ def _make_glass(
                 f"the barostat did not reach zero pressure: the mean is {pressure:.2g} GPa. "
                 f"Increase {argument('hold_time')}",
             )
-        minimise_at_zero_pressure(system, minimise_by_newton)
+        minimise_at_zero_pressure(system)
         glass = system.configuration()
         if state.first_volume is not None:
             warn_if_porous(glass.volume / glass.atoms / state.first_volume)
@@ -306,9 +301,7 @@ def run_thermal_and_kernel(
     with (
         withhold_warnings(),
         start_job(comm, engine) as job,
-        load_system(
-            comm, state, potential.files, elements=potential.elements, atoms=settings.atoms
-        ) as system,
+        load_system(comm, state, Eam.of(potential), atoms=settings.atoms) as system,
     ):
         kernel = measure_kernel(job, system, temperature, memory, duration, seed)
     kernel_record = {

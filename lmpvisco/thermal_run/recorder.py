@@ -7,26 +7,25 @@ Voigt order.
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 
 import numpy as np
 
 from lmpvisco.arrays import VOIGT_PAIRS, Array
 from lmpvisco.errors import Notice, with_new_kinds, withhold_warnings
-from lmpvisco.forces.force_field import ForceField
-from lmpvisco.harmonic.eam import eam_model
-from lmpvisco.harmonic.finite_difference import strained_affine
 from lmpvisco.md.configuration import (
     VIRIAL,
     Configuration,
+    ReferenceState,
     own_atoms,
     snapshot,
     type_masses,
     virial_stress,
 )
-from lmpvisco.md.copy import ReferenceState, Template, load_copy
+from lmpvisco.md.copy import Template, load_copy
 from lmpvisco.md.order import running_crystalline_fraction
 from lmpvisco.md.session import Lammps, execute, quote, scratch
-from lmpvisco.potentials.potential import Potential
+from lmpvisco.md.system import Dynamics, Forces
 from lmpvisco.runtime.parallel import Comm, on_root, total
 from lmpvisco.thermal_run.correlator import BlockSums, Chunk
 from lmpvisco.units import lammps_units
@@ -43,14 +42,14 @@ class Recorder:
         self,
         lmp: Lammps,
         comm: Comm,
-        forces: Potential | ForceField,
+        forces: Forces,
         template: Template,
         block_sums: BlockSums,
-        thinned: bool = False,
+        dynamics: Dynamics = None,
     ) -> None:
         self.lmp, self.comm, self.forces = lmp, comm, forces
         self.template, self.record = template, block_sums
-        self.thinned = thinned  # whether LAMMPS runs on thinned tables of these forces
+        self.dynamics = dynamics  # the choice with which LAMMPS runs these forces
         self.warnings: list[Notice] = []
         if not block_sums.samples:
             block_sums.crystalline[:] = running_crystalline_fraction(lmp)
@@ -78,17 +77,12 @@ class Recorder:
         self.record.crystalline[1] = running_crystalline_fraction(self.lmp)
 
     def _affine(self, running: Configuration) -> Array:
-        """Return the affine tensor of the current configuration, with the user's own forces.
-
-        Thinned tables are not used for it.
-        """
-        if isinstance(self.forces, Potential):
-            return eam_model(running, self.forces, compare=not self.thinned).affine
-        reference_state = ReferenceState(running.energy, running.stress)
-        with load_copy(
-            self.lmp, self.template, self.forces, None, reference_state=reference_state
-        ) as copy:
-            return strained_affine(copy)
+        """Return the affine tensor of the current configuration, with the user's own forces."""
+        reference = ReferenceState(running.energy, running.stress)
+        open_copy = partial(
+            load_copy, self.lmp, self.template, self.forces, reference_state=reference
+        )
+        return self.forces.running_affine(running, self.dynamics, open_copy)
 
 
 @contextmanager

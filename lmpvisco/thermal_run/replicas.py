@@ -10,8 +10,8 @@ import numpy as np
 from lmpvisco.arrays import nonnegative_seed
 from lmpvisco.disk.files import PARTIAL_PREFIX
 from lmpvisco.errors import Notice
-from lmpvisco.forces.thinning import Thinning, apply_thinning
-from lmpvisco.md.copy import ReferenceState, check_same_forces, reference_state_of, template_of
+from lmpvisco.md.configuration import ReferenceState, reference_state_of
+from lmpvisco.md.copy import check_same_forces, template_of
 from lmpvisco.md.dynamics import (
     add_nose_hoover,
     equilibrate,
@@ -20,7 +20,7 @@ from lmpvisco.md.dynamics import (
     volume_of,
 )
 from lmpvisco.md.session import Lammps, execute, write_restart
-from lmpvisco.md.system import System, adjust_skin
+from lmpvisco.md.system import Dynamics, System
 from lmpvisco.runtime.parallel import Comm
 from lmpvisco.thermal_run.correlator import BlockSums
 from lmpvisco.thermal_run.recorder import Recorder, sampled_runs
@@ -47,7 +47,7 @@ class Protocol:
     timestep: float
     stride: int  # the number of steps between stress samples
     band: float  # the angular frequency of the fastest vibration
-    thinned_tables: Thinning | None = None  # None for the user's own tables
+    thinned_tables: Dynamics = None  # from `Forces.choose_dynamics`
     friction: float = 0.0  # see `mixing.py`; runs that an earlier release began have none
 
     @property
@@ -91,10 +91,11 @@ def start_replica(
     Return its empty block sums, and the state that the restart file must reproduce.
     """
     with load(comm, None) as system:
-        apply_thinning(system.lmp, comm, system.forces, protocol.thinned_tables)
+        choice = protocol.thinned_tables
         if protocol.relax:
+            system.forces.start_dynamics(system.lmp, comm, choice, None)
             pre_minimise(system.lmp)
-        adjust_skin(system, protocol.temperature)
+        system.forces.start_dynamics(system.lmp, comm, choice, protocol.temperature)
         steps = round(protocol.settle / protocol.timestep)
         equilibrate(
             system.lmp,
@@ -133,12 +134,10 @@ def advance_replica(
         template_of(system.lmp) as template,
     ):
         lmp = system.lmp
-        apply_thinning(lmp, comm, system.forces, protocol.thinned_tables)
-        adjust_skin(system, protocol.temperature)
+        system.forces.start_dynamics(lmp, comm, protocol.thinned_tables, protocol.temperature)
         set_timestep(lmp, protocol.timestep)
         _add_thermostat(lmp, protocol, protocol.replica_seed(replica, 1 + sums.samples))
-        thinned = protocol.thinned_tables is not None
-        recorder = Recorder(lmp, comm, system.forces, template, sums, thinned)
+        recorder = Recorder(lmp, comm, system.forces, template, sums, protocol.thinned_tables)
         with sampled_runs(lmp, comm, protocol.stride) as run:
             if reference is not None:
                 check_same_forces(reference, system)

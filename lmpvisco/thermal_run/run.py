@@ -23,7 +23,6 @@ from lmpvisco.errors import (
     with_new_kinds,
     withhold_warnings,
 )
-from lmpvisco.forces.thinning import choose_thinning
 from lmpvisco.jobs.setup import (
     Elements,
     Job,
@@ -32,7 +31,8 @@ from lmpvisco.jobs.setup import (
     describes_structure,
     open_structure,
 )
-from lmpvisco.md.copy import ReferenceState, copy_of
+from lmpvisco.md.configuration import ReferenceState
+from lmpvisco.md.copy import copy_of
 from lmpvisco.md.dynamics import (
     SAMPLING_PHASE,
     TIMESTEP_PHASE,
@@ -189,15 +189,12 @@ def thermal(
 
 
 def _loader(system: System, structure: Any, options: Options) -> Loader:
-    forces, elements = system.recipe
     masses = system.inputs["masses"]
     atoms = system.lmp.get_natoms()
 
     def load(comm: Comm, restart: Path | None) -> AbstractContextManager[System]:
         source, frame = (structure, options.get("frame")) if restart is None else (restart, None)
-        return load_system(
-            comm, source, forces, elements=elements, mass=masses, frame=frame, atoms=atoms
-        )
+        return load_system(comm, source, system.forces, mass=masses, frame=frame, atoms=atoms)
 
     return load
 
@@ -234,7 +231,7 @@ def _choose_protocol(job: Job, system: System, load: Loader, requested: dict[str
     if requested["relax"]:
         pre_minimise(system.lmp)
     temperature, timestep = requested["temperature"], requested["timestep"]
-    thinning = choose_thinning(system, temperature)
+    dynamics = system.forces.choose_dynamics(system, temperature)
     cold_band = 0.0
     # The warnings and errors here concern only harmonic moduli. The trial needs no derivatives.
     with copy_of(system) as copy, withhold_warnings(), suppress(InputError):
@@ -253,7 +250,7 @@ def _choose_protocol(job: Job, system: System, load: Loader, requested: dict[str
                 system = stack.enter_context(load(group, None))
             if requested["relax"]:
                 pre_minimise(system.lmp)
-        with trial_run(system, temperature, cold_band, thinning, pressure) as trial:
+        with trial_run(system, temperature, cold_band, dynamics, pressure) as trial:
             measured = trial.band, mixing_friction(trial.band, trial.lyapunov_exponent())
     band, friction = job.comm.bcast(measured)
     timestep = timestep or choose_timestep(band)
@@ -266,7 +263,7 @@ def _choose_protocol(job: Job, system: System, load: Loader, requested: dict[str
     chosen: dict[str, Any] = {
         "timestep": timestep,
         "replicas": replicas,
-        "thinned_tables": thinning,
+        "thinned_tables": dynamics,
         "friction": friction,
     }
     return Protocol(

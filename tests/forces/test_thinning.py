@@ -8,10 +8,9 @@ from numpy.testing import assert_allclose
 from support import CUZR, GLASS, case, case_commands, plain_lammps
 
 import lmpvisco
-from lmpvisco.forces.thinning import TOLERANCE, apply_thinning, choose_thinning
+from lmpvisco.forces.thinning import TOLERANCE
 from lmpvisco.jobs.setup import open_structure
 from lmpvisco.md.configuration import own_atoms, type_masses
-from lmpvisco.md.system import adjust_skin
 from lmpvisco.potentials.potential import find_potential
 
 pytestmark = [pytest.mark.stack, pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")]
@@ -28,9 +27,9 @@ def test_the_stated_error_is_that_of_a_real_warm_configuration(name):
     with plain_lammps(case_commands(name) + heat) as lmp:
         exact = forces(lmp)
     with open_structure(*case(name), {}) as (_, system):
-        thinning = choose_thinning(system, 600)
+        thinning = system.forces.choose_dynamics(system, 600)
     with open_structure("warm", *case(name)[1:], {}) as (_, system):
-        apply_thinning(system.lmp, system.comm, system.forces, thinning)
+        system.forces.start_dynamics(system.lmp, system.comm, thinning, None)
         error = (forces(system.lmp) - exact).std()
     assert thinning["points"] == 500
     assert 0 < error < TOLERANCE * exact.std()
@@ -40,10 +39,10 @@ def test_the_stated_error_is_that_of_a_real_warm_configuration(name):
 
 def test_thinning_preserves_the_forces_of_a_funcfl_file_and_the_users_masses():
     with open_structure(*case("au_vacancies_139"), {"mass": [100]}) as (_, system):
-        assert choose_thinning(system, 300) is None  # it has only 500 points
+        assert system.forces.choose_dynamics(system, 300) is None  # it has only 500 points
         system.lmp.command("displace_atoms all random 0.1 0.1 0.1 1 units box")
         exact = forces(system.lmp)
-        apply_thinning(system.lmp, system.comm, system.forces, {"points": 1500})
+        system.forces.start_dynamics(system.lmp, system.comm, {"points": 1500}, None)
         assert_allclose(forces(system.lmp), exact, atol=1e-3 * exact.std())
         assert type_masses(system.lmp) == [100]
 
@@ -57,7 +56,7 @@ def test_fine_detail_in_a_table_keeps_more_points(wavelength, points):
     table += 0.01 * wavelength * np.sin(2 * np.pi * r / wavelength) * np.exp(-((r - 3) ** 2))
     Path("rippled.eam.fs").write_text("\n".join([*lines[:-2000], *map(str, table)]) + "\n")
     with open_structure(GLASS, "rippled.eam.fs", None, {}) as (_, system):
-        assert (choose_thinning(system, 300) or {}).get("points") == points
+        assert (system.forces.choose_dynamics(system, 300) or {}).get("points") == points
 
 
 def test_the_thinner_skin_of_a_cold_run_drops_no_neighbour():
@@ -65,7 +64,7 @@ def test_the_thinner_skin_of_a_cold_run_drops_no_neighbour():
     ends, ghosts = [], []
     for kelvin in (300, 3000):
         with open_structure(GLASS, CUZR, None, {}) as (_, system):
-            adjust_skin(system, kelvin)
+            system.forces.start_dynamics(system.lmp, system.comm, None, kelvin)
             system.lmp.commands_string(dynamics)
             ends.append(forces(system.lmp))
             ghosts.append(system.lmp.extract_global("nghost"))

@@ -11,6 +11,7 @@ import lmpvisco
 from lmpvisco.forces.force_field import ForceField
 from lmpvisco.jobs.setup import open_structure
 from lmpvisco.md.copy import copy_of
+from lmpvisco.md.minimise import minimise
 from lmpvisco.potentials.potential import find_potential
 from lmpvisco.response.isotropic import isotropic_moduli
 
@@ -49,8 +50,8 @@ def test_all_commands_agree_on_the_forces(name, temperature, time, monkeypatch):
     monkeypatch.setattr("lmpvisco.md.trial.DIVERGENCE_STEPS", 50)  # a cold solid has no chaos
     with open_structure(
         case(name)["structure"], None, None, {"force_field": case(name)["force_field"]}
-    ) as (job, system):
-        job.minimise(system)
+    ) as (_, system):
+        minimise(system)
         positions = system.configuration()
     # A data file of the minimum, which keeps the original's coefficients, bonds and IDs.
     rows = dict(zip(positions.ids.tolist(), positions.positions.tolist(), strict=True))

@@ -158,7 +158,7 @@ def test_noisy_products_take_another_route(caplog, monkeypatch):
 
 def test_too_little_memory_is_refused_with_the_ranks_that_would_do(cli, monkeypatch):
     monkeypatch.setattr("lmpvisco.runtime.memory.free_memory", lambda: {"node": 2e7})
-    monkeypatch.setattr("lmpvisco.md.loading.create_atoms", None)
+    monkeypatch.setattr("lmpvisco.md.atoms.create_atoms", None)
     error = cli("spectrum", DATA / "cuzr_1024.data", "--potential", CUZR, "--solver", "krylov")[2]
     one_message(error, "7 ranks", "7 nodes")
     assert krylov.krylov_bytes(3072 / 7, 3072) < 2e7 < krylov.krylov_bytes(3072 / 5, 3072)

@@ -21,7 +21,7 @@ def test_newton_steps_alone_reach_the_same_minimum_as_lammps(name):
         lmp.commands_string("min_modify norm inf\nminimize 0 1e-9 9000 90000")
         energy = lmp.get_thermo("pe")
     with open_structure("shaken.data", *case(name)[1:], {}) as (_, system):
-        minimise_by_newton(system)
+        minimise_by_newton(system, system.forces.potential)
         assert largest_force(system) <= 1e-8
         assert system.configuration().energy == pytest.approx(energy, abs=1e-8)
 
@@ -32,7 +32,7 @@ def test_newton_steps_leave_a_saddle_point():
     copper.positions[1] = 0.501 * copper.positions[1]
     del copper[0]
     with open_structure(copper, "Cu_mishin1.eam.alloy", None, {}) as (_, system):
-        minimise_by_newton(system)
+        minimise_by_newton(system, system.forces.potential)
         energy = system.configuration().energy
     copper.positions[0] /= 0.501
     assert energy == pytest.approx(

@@ -263,6 +263,6 @@ def test_fuzzed_files_are_read_or_refused(tmp_path_factory, text, edits):
 
 def test_a_full_spectrum_too_large_for_memory_is_refused_before_any_work(monkeypatch):
     monkeypatch.setattr("lmpvisco.runtime.memory.free_memory", lambda: {"node": 1e6})
-    monkeypatch.setattr("lmpvisco.md.loading.create_atoms", None)
+    monkeypatch.setattr("lmpvisco.md.atoms.create_atoms", None)
     with pytest.raises(lmpvisco.InputError, match=r"GB of memory.*`method='lanczos'`"):
         lmpvisco.spectrum(GLASS, CUZR, method="full")

@@ -12,7 +12,6 @@ from mpi4py import MPI
 from support import CUZR, DATA, reference
 
 from lmpvisco.forces.monte_carlo import CORNERS, Transmutations, guess_chemical_potentials
-from lmpvisco.forces.thinning import apply_thinning
 from lmpvisco.jobs.setup import open_structure
 
 comm = MPI.COMM_WORLD
@@ -20,7 +19,7 @@ kelvin = reference("cuzr_liquid_256")["temperature_K"]
 energies, excesses = [], []
 with open_structure(DATA / "cuzr_liquid_256.data", CUZR, None, {}) as (_, system):
     lmp = system.lmp
-    apply_thinning(lmp, comm, system.forces, {"points": 500})
+    system.forces.start_dynamics(lmp, comm, {"points": 500}, None)
     lmp.commands_list(["thermo_style custom pe", "neighbor 0 bin"])
     potentials = guess_chemical_potentials(lmp, comm, "run 0 post no")
     moves = Transmutations(lmp, comm, np.array([128, 128]), 7.6, potentials)

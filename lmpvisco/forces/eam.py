@@ -1,0 +1,218 @@
+"""An EAM potential as forces: LAMMPS runs its files, and its harmonic model is analytic."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lmpvisco.arrays import Array
+from lmpvisco.errors import InputError, argument
+from lmpvisco.forces.monte_carlo import SGCMC, Transmutations, available_fix
+from lmpvisco.forces.thinning import choose_thinning
+from lmpvisco.harmonic.eam import EamModel, eam_model
+from lmpvisco.harmonic.route import Workload
+from lmpvisco.md.configuration import Configuration, type_masses
+from lmpvisco.md.moves import Moves
+from lmpvisco.md.session import Lammps, execute, is_threaded, quote, scratch
+from lmpvisco.md.system import Dynamics, Forces, System, has_forces, set_masses
+from lmpvisco.potentials.eam_file import EamFile
+from lmpvisco.potentials.potential import Potential, assign_elements, element_names
+from lmpvisco.potentials.resampling import resample
+from lmpvisco.runtime.parallel import Comm, on_root
+from lmpvisco.runtime.progress import note_once
+from lmpvisco.solvers.newton import minimise_by_newton
+from lmpvisco.structures.structure import Header, Structure
+from lmpvisco.units import METAL
+
+SKIN = 0.8  # Å, the skin of the neighbour lists for EAM potentials
+SKIN_SPEED = 4.4  # Å/ps, the thermal speed at which that skin is fastest (copper at 1,500 K)
+
+
+@dataclass(frozen=True, eq=False)
+class Eam(Forces):
+    """The files of an EAM potential and, once it is known, the element of each atom type."""
+
+    name = "the EAM potential"
+    closest = 0.4  # Å
+
+    files: list[EamFile]
+    mapping: list[int] | None = None  # as in `Potential`; `for_types` finds it
+
+    @classmethod
+    def of(cls, potential: Potential) -> "Eam":
+        """Return the forces of a potential whose types are known."""
+        return cls(potential.files, potential.mapping)
+
+    @property
+    def potential(self) -> Potential:
+        """The potential. The types must be known."""
+        assert self.mapping is not None
+        return Potential(self.files, self.mapping)
+
+    def describe(self) -> dict[str, object]:
+        """Return the pair style, the files and the elements."""
+        return self.potential.describe()
+
+    @property
+    def elements(self) -> list[str]:
+        """The element of each type, or all elements of the files until the types are known."""
+        return element_names(self.files) if self.mapping is None else self.potential.elements
+
+    def type_names(self, labels: Mapping[int, str]) -> Mapping[int, str]:
+        """Name each type by its element."""
+        return dict(enumerate(self.elements, 1))
+
+    def check_header(self, header: Header) -> None:
+        """Refuse a structure that has bonds, or is not in units metal."""
+        if header.units not in (None, "metal"):
+            raise InputError(
+                f"{header.name} is in units {header.units}, but {argument('potential')} needs "
+                "units metal. For units real or lj, give the potential as LAMMPS commands, with "
+                f"{argument('force_field')}"
+            )
+        if header.bonded:
+            raise InputError(
+                f"{header.name} has bonds, which an EAM potential would ignore: use "
+                f"{argument('force_field')}"
+            )
+        if (volume := abs(np.linalg.det(header.cell)) / header.atoms) < 1:
+            raise InputError(
+                f"{header.name} has only {volume:.3g} Å³ per atom, so its lengths cannot be in Å: "
+                "convert them to Å (units metal)"
+            )
+
+    def for_types(
+        self, header: Header, elements: Sequence[str] | None, masses_given: bool
+    ) -> "Eam":
+        """Assign an element to each type: the given one, the known one, or an inferred one."""
+        if elements is None and self.mapping is not None:
+            elements = self.elements
+        return self.of(assign_elements(self.files, header, elements, masses_given))
+
+    def read_atoms(
+        self, lmp: Lammps, comm: Comm, source: Any, header: Header, structure: Structure | None
+    ) -> Forces:
+        """Tell the user about charges and extra sections, which EAM ignores, and load the atoms."""
+        unused = ["charges"] if header.charged else []
+        unused += [f"section {name}" for name in header.fix_sections]
+        if unused:
+            listed = " and the ".join(unused)
+            note_once(f"an EAM potential does not use the {listed} of {header.name}")
+        return super().read_atoms(lmp, comm, source, header, structure)
+
+    def apply(self, lmp: Lammps, comm: Comm, has_styles: bool) -> None:
+        """Give LAMMPS the user's own tables."""
+        _apply_potential(lmp, comm, self.potential)
+
+    def reference_state(self, lmp: Lammps) -> None:
+        """Return None, since a copy needs only the files, and `lmp` may run on thinned tables."""
+        return
+
+    def skip_tallies(self, lmp: Lammps) -> None:
+        """Stop the tallies, because copies are not checked."""
+        execute(lmp, "thermo_style custom step")
+
+    def choose_dynamics(self, system: System, temperature: float) -> Dynamics:
+        """Choose the smallest tables that are accurate enough at this temperature."""
+        return choose_thinning(system, self.potential, temperature, _replace_tables)
+
+    def start_dynamics(
+        self, lmp: Lammps, comm: Comm, choice: Dynamics, temperature: float | None
+    ) -> None:
+        """Give LAMMPS the chosen tables, and a neighbour skin that suits the temperature."""
+        if choice is not None or not has_forces(lmp):
+            _replace_tables(lmp, comm, self._tables(choice))
+        if temperature is not None:
+            _adjust_skin(lmp, temperature)
+
+    def _tables(self, choice: Dynamics) -> Potential:
+        return self.potential if choice is None else resample(self.potential, choice["points"])
+
+    def moves(
+        self,
+        lmp: Lammps,
+        comm: Comm,
+        choice: Dynamics,
+        counts: Sequence[int],
+        name: str | None,
+        state: Sequence[float],
+    ) -> Moves:
+        """Return the moves of `fix sgcmc`, or swaps if this LAMMPS lacks that fix."""
+        if (name or available_fix(lmp)) != SGCMC:
+            return super().moves(lmp, comm, choice, counts, name, state)
+        cutoff = max(file.cutoff for file in self._tables(choice).files)
+        return Transmutations(lmp, comm, np.array(counts), cutoff, np.array(state))
+
+    def harmonic_model(
+        self, system: System, workload: Workload, new_forest: Callable[[], Any]
+    ) -> EamModel:
+        """Return the analytic model, whatever the workload is."""
+        return eam_model(system.configuration(), self.potential, new_forest())
+
+    def running_affine(
+        self,
+        running: Configuration,
+        choice: Dynamics,
+        open_copy: Callable[[], AbstractContextManager[System]],
+    ) -> Array:
+        """Return the analytic tensor. It is checked against LAMMPS unless that has other tables."""
+        return eam_model(running, self.potential, compare=choice is None).affine
+
+    def fast_minimiser(self) -> Callable[[System], None]:
+        """Return Newton's method, whose steps use the analytic model."""
+        return partial(minimise_by_newton, potential=self.potential)
+
+
+def _apply_potential(lmp: Lammps, comm: Comm, potential: Potential) -> None:
+    """Set the pair style and its coefficients in LAMMPS. All ranks must call it."""
+    style = _fastest_style(lmp, comm, potential)
+    execute(lmp, f"pair_style {style}", f"neighbor {SKIN} bin")
+    with scratch(comm) as folder:
+        copies = [folder / f"potential{index}" for index in range(len(potential.files))]
+        texts = [file.text for file in potential.files]
+        on_root(
+            comm,
+            lambda: [
+                copy.write_text(text, "utf-8") for copy, text in zip(copies, texts, strict=True)
+            ],
+        )
+        if potential.style == "eam":
+            for number, index in enumerate(potential.mapping, 1):
+                execute(lmp, f"pair_coeff {number} {number} {quote(copies[index])}")
+        else:
+            execute(
+                lmp, f"pair_coeff * * {quote(copies[0])} {' '.join(map(quote, potential.elements))}"
+            )
+
+
+def _fastest_style(lmp: Lammps, comm: Comm, potential: Potential) -> str:
+    """Return the fastest variant of the pair style: OPT, OPENMP or plain.
+
+    The OPT variant is the fastest on one thread, but it copies all its tables at every step.
+    """
+    entries = max(file.pair.shape[-1] for file in potential.files) * len(potential.mapping) ** 2
+    copying_is_cheap = entries < 20 * lmp.get_natoms() / comm.size
+    one_thread = lmp.extract_setting("nthreads") <= 1
+    if copying_is_cheap and one_thread and lmp.has_style("pair", f"{potential.style}/opt"):
+        return f"{potential.style}/opt"
+    return f"{potential.style}/omp" if is_threaded(lmp) else potential.style
+
+
+def _replace_tables(lmp: Lammps, comm: Comm, potential: Potential) -> None:
+    masses = type_masses(lmp)  # `pair_coeff` would overwrite them
+    _apply_potential(lmp, comm, potential)
+    set_masses(lmp, masses)
+
+
+def _adjust_skin(lmp: Lammps, temperature: float) -> None:
+    """Use a thinner neighbour skin if the atoms are slow. All ranks must call it.
+
+    Each step costs more with a thick skin, and the lists are rebuilt more often with a thin one.
+    The best skin therefore grows as the square root of the speed. It does not affect the forces.
+    """
+    lightest = min(type_masses(lmp))
+    speed = np.sqrt(METAL.boltzmann * temperature / lightest * METAL.to_eigenvalue)
+    execute(lmp, f"neighbor {SKIN * min(np.sqrt(speed / SKIN_SPEED), 1):.3f} bin")
