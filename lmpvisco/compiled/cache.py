@@ -18,6 +18,17 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+def processor_features() -> list[str]:
+    """Return the instruction sets that Numba compiles for, such as "+avx2".
+
+    They are those of this processor, unless the variable `NUMBA_CPU_FEATURES` names others.
+    """
+    config: Any = numba.config
+    chosen = config.CPU_FEATURES
+    features = llvmlite.binding.get_host_cpu_features().flatten() if chosen is None else chosen
+    return features.split(",")
+
+
 @cache
 def _cache_folder() -> str:
     """Return a cache folder that is specific to this source code, Numba version and processor.
@@ -27,9 +38,7 @@ def _cache_folder() -> str:
     processes that write at once can then pair an index file with the wrong machine code. In this
     folder, a given file name always has the same content.
     """
-    digest = hashlib.sha256(
-        f"{numba.__version__} {llvmlite.binding.get_host_cpu_features().flatten()}".encode()
-    )
+    digest = hashlib.sha256(f"{numba.__version__} {processor_features()}".encode())
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")

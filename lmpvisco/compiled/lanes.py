@@ -8,13 +8,16 @@ LLVM translates into the instructions that the processor has. No function here c
 is within bounds.
 """
 
+import math
 import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import DTypeLike
 
 from lmpvisco.arrays import Array
 
@@ -22,24 +25,25 @@ WIDTH = 8
 
 
 class LanesType(types.Type):
-    """The Numba type of a SIMD value that holds `width` floats."""
+    """The Numba type of a SIMD value that holds `width` numbers of the type `element`."""
 
-    def __init__(self, width: int) -> None:
-        self.width = width
-        super().__init__(name=f"lmpvisco.Lanes{width}")
+    def __init__(self, width: int, element: Any = types.float64) -> None:
+        self.width, self.element = width, element
+        super().__init__(name=f"lmpvisco.Lanes({width} x {element})")
 
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: LanesType) -> None:
-        super().__init__(manager, lanes, ir.VectorType(ir.DoubleType(), lanes.width))
+        element = manager.lookup(lanes.element).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.width))
 
 
-def aligned_zeros(*shape: int) -> Array:
+def aligned_zeros(*shape: int, dtype: DTypeLike = float) -> Array:
     """Return zeros that start on a cache line, so that no SIMD value spans two cache lines."""
-    size = int(np.prod(shape))
-    raw = np.zeros(size + WIDTH)
-    start = -raw.ctypes.data % 64 // 8
+    size = math.prod(shape)
+    raw = np.zeros(size + 16, dtype)
+    start = -raw.ctypes.data % 64 // raw.itemsize
     return raw[start : start + size].reshape(shape)
 
 
@@ -76,16 +80,28 @@ load4, store4 = _accessors(LanesType(4))
 load8, store8 = _accessors(LanesType(WIDTH))
 
 
-def _shuffled(builder: Any, value: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(value, value, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
+def shuffled(builder: Any, value: Any, lanes: Sequence[int], second: Any = None) -> Any:
+    """Generate code that selects lanes. Those of `second` are numbered after those of `value`."""
+    selection = ir.VectorType(ir.IntType(32), len(lanes))(list(lanes))
+    return builder.shuffle_vector(value, value if second is None else second, selection)
+
+
+def broadcast(context: Any, builder: Any, value: Any, given: Any, lanes: LanesType) -> Any:
+    """Generate code that puts a number of the type `given` in every lane. SIMD values pass."""
+    if given == lanes:
+        return value
+    number = context.cast(builder, value, given, lanes.element)
+    empty = context.get_value_type(lanes)(ir.Undefined)
+    first = builder.insert_element(empty, number, ir.IntType(32)(0))
+    return shuffled(builder, first, [0] * lanes.width)
 
 
 def _lane_sum(typing: Any, lanes: LanesType) -> Any:
     """Generate code that sums four lanes and puts the sum in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pairs = builder.fadd(arguments[0], _shuffled(builder, arguments[0], [1, 0, 3, 2]))
-        return builder.fadd(pairs, _shuffled(builder, pairs, [2, 3, 0, 1]))
+        pairs = builder.fadd(arguments[0], shuffled(builder, arguments[0], [1, 0, 3, 2]))
+        return builder.fadd(pairs, shuffled(builder, pairs, [2, 3, 0, 1]))
 
     return lanes(lanes), generate
 
@@ -94,39 +110,37 @@ lane_sum: Any = intrinsic(_lane_sum)
 
 
 def _define_arithmetic(operation: Any, instruction: str) -> None:
-    """Define a Python operator for two SIMD values, or for a SIMD value and a float."""
+    """Define a Python operator for two SIMD values, or for a SIMD value and a number."""
 
     @intrinsic
     def apply(typing: Any, left: Any, right: Any) -> Any:
         lanes = left if isinstance(left, LanesType) else right
 
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            def broadcast(value: Any) -> Any:
-                if isinstance(value.type, ir.VectorType):
-                    return value
-                first = builder.insert_element(
-                    context.get_value_type(lanes)(ir.Undefined), value, ir.IntType(32)(0)
-                )
-                return _shuffled(builder, first, [0] * lanes.width)
-
-            return getattr(builder, instruction)(*map(broadcast, arguments), flags=("contract",))
+            operands = [
+                broadcast(context, builder, value, given, lanes)
+                for value, given in zip(arguments, signature.args, strict=True)
+            ]
+            if isinstance(lanes.element, types.Integer):
+                return getattr(builder, instruction)(*operands)
+            return getattr(builder, f"f{instruction}")(*operands, flags=("contract",))
 
         return lanes(left, right), generate
 
     # This function has no annotations, because Numba requires the same signature as the lambda's.
     @overload(operation, jit_options={"forceinline": True})
     def implementation(left, right):  # type: ignore[no-untyped-def]
-        kinds = {left, right} - {types.float64}
+        kinds = {kind for kind in (left, right) if not isinstance(kind, types.Number)}
         if len(kinds) == 1 and isinstance(kinds.pop(), LanesType):
             return lambda left, right: apply(left, right)
         return None
 
 
 for _operation, _instruction in (
-    (operator.add, "fadd"),
-    (operator.iadd, "fadd"),
-    (operator.sub, "fsub"),
-    (operator.isub, "fsub"),
-    (operator.mul, "fmul"),
+    (operator.add, "add"),
+    (operator.iadd, "add"),
+    (operator.sub, "sub"),
+    (operator.isub, "sub"),
+    (operator.mul, "mul"),
 ):
     _define_arithmetic(_operation, _instruction)
