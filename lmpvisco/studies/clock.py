@@ -7,7 +7,7 @@ from lmpvisco.runtime.progress import duration, log
 
 # The cost of a step with Monte Carlo moves, in plain MD steps. It is used until such steps have
 # been timed.
-ANNEALED_STEP_COST = 3.0
+ANNEALED_STEP_COST = 2.0
 TIMING_SECONDS = 3.0  # how long each kind of step is timed, at most
 
 
@@ -23,14 +23,17 @@ class Clock:
         self.other_seconds = other_seconds
         self.steps: Counter[bool] = Counter()
         self.seconds = {False: 0.0, True: 0.0}
-        self.last_tick: float | None = None
+        self.last_tick = 0.0
+        self.has_begun: set[bool] = set()
         self.announced = 0.0
 
     def tick(self, steps: int, annealed: bool) -> None:
         """Count steps that have just been run."""
         before = self.last_tick
         self.last_tick = time.monotonic()
-        if before is None or self._is_timed(annealed):  # the first steps include the set-up
+        is_first = annealed not in self.has_begun  # those steps include a set-up, or compilation
+        self.has_begun.add(annealed)
+        if is_first or self._is_timed(annealed):
             return
         self.steps[annealed] += steps
         self.seconds[annealed] += self.last_tick - before
