@@ -1,4 +1,4 @@
-"""The inner loops of the solvers, compiled by Numba.
+"""The inner loops of the solvers and of the dynamics, compiled by Numba.
 
 In this package a "kernel" is a compiled function, not a memory kernel. Kernels take plain arrays,
 and no module here needs MPI or LAMMPS. A kernel that takes `start` and `stop` works on that range
@@ -13,4 +13,11 @@ Start at `layout.py`, which describes the arrays that the kernels share. Then re
 - `sparse.py`: the product of a sparse Hessian with vectors, and the colouring of its columns.
 - `blocks.py`: products of blocks of eight vectors, for the block Lanczos method.
 - `band.py`: the eigenvalues of a symmetric band matrix.
+
+The vectorised EAM forces have their own arrays, which these modules describe:
+
+- `vectors.py`: SIMD values in single precision, as wide as the processor allows.
+- `neighbours.py`: the periodic images and the neighbour lists.
+- `forces.py`: the forces, the energy and the virial.
+- `transmutation.py`: Monte Carlo trials that change the type of an atom.
 """
