@@ -292,6 +292,11 @@ def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
         )
 
 
+def require_md_forces(value: object) -> None:
+    """Refuse an invalid value of the argument `md_forces`."""
+    require_choice("md_forces", value, ("auto", "lammps"))
+
+
 def describe_failure(error: BaseException) -> tuple[str, int]:
     """Return the message and the exit status for an error. Only a bug gets a traceback."""
     if isinstance(error, KeyboardInterrupt):

@@ -15,7 +15,7 @@ from lmpvisco.potentials.potential import find_potential
 
 USUAL_POTENTIAL = find_potential(CUZR)
 CUTOFF, TAPER = 6.0, 0.8  # in Å; the tables fall smoothly to zero over the length `TAPER`
-POINTS = 1000  # enough that a thermal run still thins the tables
+POINTS = 1000
 
 
 def write_quick_potential():

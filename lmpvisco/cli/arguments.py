@@ -147,6 +147,17 @@ def add_prestress(add: Callable[..., Any]) -> None:
     )
 
 
+def add_md_forces(add: Callable[..., Any]) -> None:
+    """Add the choice of the code that computes the forces during MD."""
+    add(
+        "--md-forces",
+        choices=("auto", "lammps"),
+        help="which code computes the forces of an EAM potential during MD. auto takes "
+        "lmpvisco's vectorised forces, unless LAMMPS's own pair style is faster or they are not "
+        "accurate enough (default: auto)",
+    )
+
+
 def theory_files(options: dict[str, Any]) -> list[str]:
     """Return the input files that `--kernel` and `--affine` name. No output may replace them."""
     return [options.get("kernel", "").partition(":")[2], *options.get("affine", ())]
@@ -240,6 +251,7 @@ def add_study(parser: ArgumentParser) -> None:
         help="MD timestep, in ps (default: chosen from the fastest vibration, which gives 0.005 "
         "for Cu-Zr)",
     )
+    add_md_forces(add)
     add(
         "--checkpoint-steps",
         type=int,

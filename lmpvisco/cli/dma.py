@@ -8,7 +8,7 @@ from argparse import ArgumentParser
 from typing import Any
 
 import lmpvisco
-from lmpvisco.cli.arguments import KERNEL_HELP, add_method, add_structure, group
+from lmpvisco.cli.arguments import KERNEL_HELP, add_md_forces, add_method, add_structure, group
 from lmpvisco.cli.output import Output, number_table, storage_and_loss
 from lmpvisco.errors import notices_of, warning_fields
 
@@ -59,6 +59,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="number of cycles at each frequency, at least 4 (default: until the response is "
         "steady with --kernel, 20 with --temperature)",
     )
+    add_md_forces(add)
     add("--seed", type=int, help="seed for the random numbers (default: 1)")
     add_method(add)
     add(

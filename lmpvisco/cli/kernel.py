@@ -4,7 +4,7 @@ from argparse import ArgumentParser
 from typing import Any
 
 import lmpvisco
-from lmpvisco.cli.arguments import KERNEL_HELP, add_structure, group
+from lmpvisco.cli.arguments import KERNEL_HELP, add_md_forces, add_structure, group
 from lmpvisco.cli.output import Output
 
 EXAMPLE = "lmpvisco kernel glass.data --potential CuZr_mm.eam.fs --temperature 300 -o nu.csv"
@@ -52,6 +52,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="largest wave number in the integral of the sjogren method, in 1/Å (default: 28 "
         "(N/V)^(1/3), for N atoms in a volume V)",
     )
+    add_md_forces(add)
     add("--seed", type=int, help="seed for the random numbers (default: 1)")
     add(
         "-o",

@@ -8,7 +8,7 @@ from argparse import ArgumentParser
 from typing import Any
 
 import lmpvisco
-from lmpvisco.cli.arguments import add_prestress, add_structure, group
+from lmpvisco.cli.arguments import add_md_forces, add_prestress, add_structure, group
 from lmpvisco.cli.output import Output
 from lmpvisco.errors import notices_of, warning_fields
 
@@ -63,6 +63,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "ranks, where a group has one rank per 1,000 atoms)",
     )
     add_prestress(add)
+    add_md_forces(add)
     add("--seed", type=int, help="seed for the random numbers (default: 1)")
     add(
         "--checkpoint-steps",
@@ -101,6 +102,7 @@ def execute(**options: Any) -> Output:
         **viscosity_record(run.viscosity),
         "prestress": run.prestress,
         "replicas": run.replicas,
+        "md_forces": run.provenance.get("md_forces", "lammps"),
         **{name: run.provenance[name] for name in ("protocol", "inputs", "ranks", "versions")},
         **warning_fields(notices_of(run)),
     }

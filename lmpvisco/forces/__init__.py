@@ -2,9 +2,7 @@
 
 Each kind is a subclass of `Forces`, the contract in `md/system.py`. Read that first, and then:
 
-- `eam.py`: an EAM potential, which has an analytic harmonic model.
-- `thinning.py`: its smaller tables, which make MD faster.
-- `monte_carlo.py`: its Monte Carlo moves, which change the elements of atoms.
+- `eam.py`: an EAM potential, which has an analytic harmonic model and vectorised dynamics.
 - `force_field.py`: a force field that is given as LAMMPS commands.
 - `long_range.py`: its k-space solver, in cells that are strained or copied.
 - `calculator.py`: an ASE calculator, whose forces are passed to LAMMPS.

@@ -1,34 +1,38 @@
-"""An EAM potential as forces: LAMMPS runs its files, and its harmonic model is analytic."""
+"""An EAM potential as forces: its dynamics are vectorised, and its harmonic model analytic."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError, argument
-from lmpvisco.forces.monte_carlo import SGCMC, Transmutations, available_fix
-from lmpvisco.forces.thinning import choose_thinning
 from lmpvisco.harmonic.eam import EamModel, eam_model
 from lmpvisco.harmonic.route import Workload
 from lmpvisco.md.configuration import Configuration, type_masses
 from lmpvisco.md.moves import Moves
 from lmpvisco.md.session import Lammps, execute, is_threaded, quote, scratch
-from lmpvisco.md.system import Dynamics, Forces, System, has_forces, set_masses
+from lmpvisco.md.system import Dynamics, Forces, System
 from lmpvisco.potentials.eam_file import EamFile
 from lmpvisco.potentials.potential import Potential, assign_elements, element_names
-from lmpvisco.potentials.resampling import resample
 from lmpvisco.runtime.parallel import Comm, on_root
 from lmpvisco.runtime.progress import note_once
 from lmpvisco.solvers.newton import minimise_by_newton
 from lmpvisco.structures.structure import Header, Structure
 from lmpvisco.units import METAL
+from lmpvisco.vectorised.choice import TABLE_SIZES, choose_tables
+from lmpvisco.vectorised.driver import evaluator_of, use_vectorised_forces
+from lmpvisco.vectorised.evaluator import Evaluator
+from lmpvisco.vectorised.moves import Transmutations
+from lmpvisco.vectorised.tables import vector_tables
 
-SKIN = 0.8  # Å, the skin of the neighbour lists for EAM potentials
-SKIN_SPEED = 4.4  # Å/ps, the thermal speed at which that skin is fastest (copper at 1,500 K)
+# The fastest skin of the neighbour lists in Å, and the thermal speed in Å/ps below which a thinner
+# one is faster. Those speeds are copper's at 1,500 K for LAMMPS's lists, and at 300 K for ours.
+SKIN, SKIN_SPEED = 0.8, 4.4
+VECTORISED_SKIN, VECTORISED_SKIN_SPEED = 1.05, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +50,7 @@ class Eam(Forces):
         """Return the forces of a potential whose types are known."""
         return cls(potential.files, potential.mapping)
 
-    @property
+    @cached_property  # the tables that are derived from it are cached by its identity
     def potential(self) -> Potential:
         """The potential. The types must be known."""
         assert self.mapping is not None
@@ -108,7 +112,7 @@ class Eam(Forces):
         _apply_potential(lmp, comm, self.potential)
 
     def reference_state(self, lmp: Lammps) -> None:
-        """Return None, since a copy needs only the files, and `lmp` may run on thinned tables."""
+        """Return None, since a copy needs only the files, and `lmp` may have vectorised forces."""
         return
 
     def skip_tallies(self, lmp: Lammps) -> None:
@@ -116,35 +120,28 @@ class Eam(Forces):
         execute(lmp, "thermo_style custom step")
 
     def choose_dynamics(self, system: System, temperature: float) -> Dynamics:
-        """Choose the smallest tables that are accurate enough at this temperature."""
-        return choose_thinning(system, self.potential, temperature, _replace_tables)
+        """Choose the vectorised forces, if they are accurate enough and faster than LAMMPS."""
+        skin = _skin(system.lmp, temperature, VECTORISED_SKIN, VECTORISED_SKIN_SPEED)
+        return choose_tables(system, self.potential, temperature, skin)
 
-    def start_dynamics(
-        self, lmp: Lammps, comm: Comm, choice: Dynamics, temperature: float | None
-    ) -> None:
-        """Give LAMMPS the chosen tables, and a neighbour skin that suits the temperature."""
-        if choice is not None or not has_forces(lmp):
-            _replace_tables(lmp, comm, self._tables(choice))
-        if temperature is not None:
-            _adjust_skin(lmp, temperature)
-
-    def _tables(self, choice: Dynamics) -> Potential:
-        return self.potential if choice is None else resample(self.potential, choice["points"])
+    def start_dynamics(self, lmp: Lammps, comm: Comm, choice: Dynamics, temperature: float) -> None:
+        """Give LAMMPS the chosen forces, with a neighbour skin that suits the temperature."""
+        if choice is None:
+            super().start_dynamics(lmp, comm, choice, temperature)
+            execute(lmp, f"neighbor {_skin(lmp, temperature, SKIN, SKIN_SPEED):.3f} bin")
+        else:
+            tables = vector_tables(self.potential, choice["intervals"])
+            skin = _skin(lmp, temperature, VECTORISED_SKIN, VECTORISED_SKIN_SPEED)
+            use_vectorised_forces(lmp, comm, Evaluator(lmp, comm, tables, skin))
 
     def moves(
-        self,
-        lmp: Lammps,
-        comm: Comm,
-        choice: Dynamics,
-        counts: Sequence[int],
-        name: str | None,
-        state: Sequence[float],
+        self, lmp: Lammps, comm: Comm, counts: Sequence[int], state: Sequence[float]
     ) -> Moves:
-        """Return the moves of `fix sgcmc`, or swaps if this LAMMPS lacks that fix."""
-        if (name or available_fix(lmp)) != SGCMC:
-            return super().moves(lmp, comm, choice, counts, name, state)
-        cutoff = max(file.cutoff for file in self._tables(choice).files)
-        return Transmutations(lmp, comm, np.array(counts), cutoff, np.array(state))
+        """Return transmutations. Beside LAMMPS's own style, they use the largest tables."""
+        evaluator = evaluator_of(lmp) or Evaluator(
+            lmp, comm, vector_tables(self.potential, TABLE_SIZES[-1]), VECTORISED_SKIN
+        )
+        return Transmutations(lmp, evaluator, counts, state)
 
     def harmonic_model(
         self, system: System, workload: Workload, new_forest: Callable[[], Any]
@@ -158,7 +155,7 @@ class Eam(Forces):
         choice: Dynamics,
         open_copy: Callable[[], AbstractContextManager[System]],
     ) -> Array:
-        """Return the analytic tensor. It is checked against LAMMPS unless that has other tables."""
+        """Return the analytic tensor. It is checked against LAMMPS's own style, if that runs."""
         return eam_model(running, self.potential, compare=choice is None).affine
 
     def fast_minimiser(self) -> Callable[[System], None]:
@@ -201,18 +198,12 @@ def _fastest_style(lmp: Lammps, comm: Comm, potential: Potential) -> str:
     return f"{potential.style}/omp" if is_threaded(lmp) else potential.style
 
 
-def _replace_tables(lmp: Lammps, comm: Comm, potential: Potential) -> None:
-    masses = type_masses(lmp)  # `pair_coeff` would overwrite them
-    _apply_potential(lmp, comm, potential)
-    set_masses(lmp, masses)
-
-
-def _adjust_skin(lmp: Lammps, temperature: float) -> None:
-    """Use a thinner neighbour skin if the atoms are slow. All ranks must call it.
+def _skin(lmp: Lammps, temperature: float, thickest: float, at_speed: float) -> float:
+    """Return the neighbour skin for a temperature, which is thinner if the atoms are slow.
 
     Each step costs more with a thick skin, and the lists are rebuilt more often with a thin one.
     The best skin therefore grows as the square root of the speed. It does not affect the forces.
     """
     lightest = min(type_masses(lmp))
     speed = np.sqrt(METAL.boltzmann * temperature / lightest * METAL.to_eigenvalue)
-    execute(lmp, f"neighbor {SKIN * min(np.sqrt(speed / SKIN_SPEED), 1):.3f} bin")
+    return thickest * min(float(np.sqrt(speed / at_speed)), 1.0)

@@ -41,7 +41,7 @@ def eam_model(
 
     `forest` is an optional PETSc star forest for the exchange of ghost values. With one, the model
     is valid only until the caller destroys the forest. Pass `compare=False` to skip the check if
-    LAMMPS used tables with fewer points, whose forces differ slightly. All ranks must call it.
+    LAMMPS used the vectorised forces, which differ slightly. All ranks must call it.
     """
     splines = build_splines(potential)
     configuration = configuration.reordered(

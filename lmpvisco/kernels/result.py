@@ -80,8 +80,8 @@ class MeasuredKernel(PlottableResult, FromSimulation):
     warning_codes : tuple of str
         The code of each warning, in the same order.
     provenance : dict
-        Under ``"thinned_tables"``, a description of the thinned EAM tables that the run used, or
-        None if it used none.
+        Under ``"md_forces"``, which forces ran: ``"vectorised"`` or ``"lammps"``. Under
+        ``"vectorised_forces"``, the size and the measured error of their tables, or None.
     """
 
     time: Array

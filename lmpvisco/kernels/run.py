@@ -14,6 +14,7 @@ from lmpvisco.errors import (
     InputError,
     argument,
     require_choice,
+    require_md_forces,
     require_positive,
     withhold_warnings,
 )
@@ -39,7 +40,13 @@ from lmpvisco.kernels.result import MeasuredKernel, kernel_result
 from lmpvisco.kernels.wave_packets import PACKETS, wave_packets
 from lmpvisco.md.configuration import Configuration
 from lmpvisco.md.copy import copy_of
-from lmpvisco.md.dynamics import equilibrate_nvt, pre_minimise, set_timestep
+from lmpvisco.md.dynamics import (
+    choose_dynamics,
+    dynamics_record,
+    equilibrate_nvt,
+    pre_minimise,
+    set_timestep,
+)
 from lmpvisco.md.minimise import minimise
 from lmpvisco.md.session import Lammps, execute
 from lmpvisco.md.system import System
@@ -76,6 +83,7 @@ def kernel(
     k_max: float | None = None,
     seed: int = 1,
     output: PathLike | None = None,
+    md_forces: str = "auto",
     **options: Unpack[Options],
 ) -> MeasuredKernel:
     """Compute the memory kernel ν(t) from equilibrium molecular dynamics at fixed cell.
@@ -111,6 +119,9 @@ def kernel(
     output : path, default None
         A CSV file to write, which the kernel text ``"table:FILE"`` reads. By default nothing is
         stored.
+    md_forces : {"auto", "lammps"}, default "auto"
+        Which code computes the forces of an EAM potential during MD. ``"auto"`` takes lmpvisco's
+        vectorised forces, unless LAMMPS's own pair style is faster or they are not accurate enough.
     {options}
 
     Returns
@@ -132,6 +143,7 @@ def kernel(
     False
     """
     require_choice("method", method, METHODS)
+    require_md_forces(md_forces)
     require_positive(
         temperature=temperature,
         memory=memory,
@@ -159,7 +171,7 @@ def kernel(
         if options.get("relax", True):
             pre_minimise(system.lmp)
         result = measure_kernel(
-            job, system, temperature, memory, duration, seed, method, impose, k_max
+            job, system, temperature, memory, duration, seed, md_forces, method, impose, k_max
         )
         if output is not None:
             on_root(job.comm, lambda: result.save(output))
@@ -178,6 +190,7 @@ def measure_kernel(
     memory: float,
     duration: float,
     seed: int,
+    md_forces: str,
     method: str = "projection",
     impose: Kernel | str | None = None,
     k_max: float | None = None,
@@ -192,7 +205,7 @@ def measure_kernel(
     # Use a copy, because finite differences of a force field freeze the neighbour lists.
     with copy_of(system) as copy:
         cold_band = highest_frequency(job.model(copy))
-    dynamics = system.forces.choose_dynamics(system, temperature)
+    dynamics = choose_dynamics(system, temperature, md_forces)
     with trial_run(system, temperature, cold_band, dynamics) as trial:
         band = trial.band
     bath = (
@@ -208,7 +221,7 @@ def measure_kernel(
             f"{2e4 * timestep * stride:.3g}"
         )
 
-    system.forces.start_dynamics(lmp, system.comm, dynamics, None)
+    system.forces.start_dynamics(lmp, system.comm, dynamics, temperature)
     with bar("kernel", blocks * BLOCK * lags * stride) as progress:
         set_timestep(lmp, timestep)
         equilibrate_nvt(lmp, temperature, math.ceil(duration / 8 / timestep), seed)
@@ -225,7 +238,7 @@ def measure_kernel(
         nu, left_out = _jackknife(estimator, blocks)
     time = timestep * stride * np.arange(lags)
     measured = kernel_result(time, nu, left_out, method, reference.units, job.warnings)
-    return replace(measured, provenance={"thinned_tables": dynamics})
+    return replace(measured, provenance=dynamics_record(dynamics))
 
 
 def _jackknife(estimator: Estimator, blocks: int) -> tuple[Array, Array]:

@@ -1,14 +1,16 @@
-"""The parts that all MD runs share: the timestep, the random seed and the equilibration."""
+"""The parts that all MD runs share: the forces, the timestep, the seed and the equilibration."""
 
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from lmpvisco.errors import InputError, argument
 from lmpvisco.md.configuration import cell_of
 from lmpvisco.md.session import Lammps, UnstableDynamics, execute
+from lmpvisco.md.system import Dynamics, System
 from lmpvisco.units import lammps_units
 
 # The phase, in radians, by which the fastest vibration may advance per timestep and per sample.
@@ -18,6 +20,23 @@ SAMPLING_PHASE = 1.25  # the stress contains sums of two frequencies, whose phas
 THERMOSTAT_PHASE = 10.0  # the damping time of the thermostat, in radians of the fastest vibration
 
 _ROUND_STEPS = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
+
+
+def choose_dynamics(system: System, temperature: float, md_forces: str) -> Dynamics:
+    """Let the forces choose how to run dynamics, unless the user wants LAMMPS's own style.
+
+    All ranks must call it.
+    """
+    return None if md_forces == "lammps" else system.forces.choose_dynamics(system, temperature)
+
+
+def dynamics_record(choice: Dynamics) -> dict[str, Any]:
+    """Return the entries of a provenance that say which forces ran.
+
+    Only earlier releases ran on thinned tables, but programs may still read that key.
+    """
+    name = "lammps" if choice is None else "vectorised"
+    return {"md_forces": name, "vectorised_forces": choice, "thinned_tables": None}
 
 
 def lammps_seed(seed: int) -> int:

@@ -6,15 +6,17 @@ evaluates the whole system for each trial.
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, TypeAlias
 
 from lmpvisco.md.session import Lammps, execute
 
-SWAP_INTERVAL = 5  # the number of steps between two rounds of swaps
+INTERVAL = 5  # the number of steps between two rounds of moves
 SWAPS_PER_ROUND = 10
-_FIX = "lmpvisco_mc"
+
+# Returns the `run` command for a number of steps, with or without LAMMPS's set-up.
+RunCommand: TypeAlias = Callable[[int, bool], str]
 
 
 class Moves(ABC):
@@ -23,19 +25,11 @@ class Moves(ABC):
     The defaults suit moves that have no parameters and keep the composition exactly.
     """
 
-    name: ClassVar[str]  # checkpoints store it, so that a resumed run makes the same moves
-
-    def calibrate(self, evaluate: str) -> None:
-        """Choose the parameters before the first move. `evaluate` is the `run 0` command."""
-        return
+    name: ClassVar[str]  # a study records it
 
     @abstractmethod
-    def start(self, temperature: float, seed: int) -> None:
-        """Make moves during the runs that follow."""
-
-    @abstractmethod
-    def stop(self, temperature: float) -> None:
-        """Make no more moves."""
+    def run(self, steps: int, temperature: float, seed: int, command: RunCommand) -> None:
+        """Run dynamics with moves. Before and afterwards, LAMMPS can run without a set-up."""
 
     def state(self) -> list[float]:
         """Return the numbers that `Forces.moves` needs to continue these moves."""
@@ -45,13 +39,10 @@ class Moves(ABC):
         """Return the energy, in eV, to add to correct for an inexact composition."""
         return 0.0
 
-    def restore_composition(
-        self, temperature: float, seeds: Iterator[int], run: Callable[[int], None]
-    ) -> bool:
+    def restore_composition(self, temperature: float, seed: int) -> bool:
         """Make the composition exact, and return whether that succeeded.
 
-        `run` advances the dynamics by a number of steps, and then calls `stop`. These steps do not
-        count as simulated time.
+        LAMMPS then needs a set-up.
         """
         return True
 
@@ -68,19 +59,18 @@ class Swaps(Moves):
     lmp: Lammps
     types: int
 
-    def start(self, temperature: float, seed: int) -> None:
-        """Define a fix for each pair of types."""
-        trials = max(SWAPS_PER_ROUND // len(self._pairs()), 1)
-        for index, (first, second) in enumerate(self._pairs()):
-            execute(
-                self.lmp,
-                f"fix {_FIX}{index} all atom/swap {SWAP_INTERVAL} {trials} {seed + index} "
-                f"{temperature} types {first} {second}",
-            )
-
-    def stop(self, temperature: float) -> None:
-        """Remove the fixes."""
-        execute(self.lmp, *(f"unfix {_FIX}{index}" for index in range(len(self._pairs()))))
-
-    def _pairs(self) -> list[tuple[int, int]]:
-        return list(itertools.combinations(range(1, self.types + 1), 2))
+    def run(self, steps: int, temperature: float, seed: int, command: RunCommand) -> None:
+        """Run with one fix for each pair of types."""
+        pairs = list(itertools.combinations(range(1, self.types + 1), 2))
+        trials = max(SWAPS_PER_ROUND // len(pairs), 1)
+        fixes = {
+            f"lmpvisco_swap{n}": f"{INTERVAL} {trials} {seed + n} {temperature} types {a} {b}"
+            for n, (a, b) in enumerate(pairs)
+        }
+        execute(
+            self.lmp,
+            *(f"fix {name} all atom/swap {arguments}" for name, arguments in fixes.items()),
+            command(steps, True),
+            *(f"unfix {name}" for name in fixes),
+            command(0, True),
+        )

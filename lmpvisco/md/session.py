@@ -6,8 +6,9 @@ import re
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 from weakref import WeakKeyDictionary
@@ -18,6 +19,7 @@ from mpi4py import MPI
 
 from lmpvisco.disk.files import PathLike, copy_file, open_binary
 from lmpvisco.errors import InputError, argument
+from lmpvisco.runtime.failure import FailureBarrier
 from lmpvisco.runtime.launcher import start_mpi
 from lmpvisco.runtime.parallel import Comm, on_root
 from lmpvisco.runtime.stack import lammps_library, shipped_script
@@ -30,6 +32,7 @@ MAX_NEIGHBOURS = 25_000  # per atom: the limit of the EAM model, plus room for t
 _SCRATCH_FILE = r"\S*/lmpvisco-\w+/\w+"
 # Exceptions from callbacks are kept here until `execute` raises them.
 _callback_errors: WeakKeyDictionary[Lammps, BaseException] = WeakKeyDictionary()
+_clean_ups: dict[Lammps, ExitStack] = {}  # of the instances that `start` has open
 # LAMMPS's errors about atoms that have moved too far in one step.
 _INSTABILITY = "Lost atoms|atoms? .*missing|Out of range atoms|Non-numeric|Bad FENE bond"
 
@@ -78,9 +81,16 @@ def start(comm: Comm, switches: Sequence[str] | None = None) -> Iterator[Lammps]
                 f"LAMMPS did not start with the switches {' '.join(switches)}: {error}"
             ) from None
         stack.callback(lmp.close)
+        _clean_ups[lmp] = stack
+        stack.callback(_clean_ups.pop, lmp)
         if private:
             execute(lmp, f"neigh_modify one {MAX_NEIGHBOURS} page {10 * MAX_NEIGHBOURS}")
         yield lmp
+
+
+def at_close(lmp: Lammps, action: Callable[[], object]) -> None:
+    """Call `action` just before an instance that `start` has opened is closed."""
+    _clean_ups[lmp].callback(action)
 
 
 @contextmanager
@@ -157,8 +167,12 @@ def execute(lmp: Lammps, *commands: str) -> None:
     with lammps_errors():
         for command in commands:
             lmp.command(command)
-            if lmp in _callback_errors:
-                raise _callback_errors.pop(lmp)
+            _raise_callback_error(lmp)
+
+
+def _raise_callback_error(lmp: Lammps) -> None:
+    if lmp in _callback_errors:
+        raise _callback_errors.pop(lmp)
 
 
 def communicator(lmp: Lammps) -> Comm:
@@ -205,11 +219,57 @@ def defer_exceptions(lmp: Lammps, action: Callable[[], object]) -> Callable[[], 
     return guarded
 
 
+def library_function(lmp: Lammps, name: str, result: Any, *arguments: Any) -> Callable[..., Any]:
+    """Return a function of LAMMPS's C library, bound to this instance, given its `ctypes` types.
+
+    It is several times faster than the wrapper in the lammps module, but reports no errors.
+    """
+    prototype = ctypes.PYFUNCTYPE(result, ctypes.c_void_p, *arguments)
+    return partial(prototype((f"lammps_{name}", lmp.lib)), lmp.lmp)
+
+
+def set_collective_callback(
+    lmp: Lammps, comm: Comm, fix_id: str, action: Callable[[], None]
+) -> None:
+    """Make a `fix external` call `action`, which communicates, at little cost per step.
+
+    An exception ends the run, and `execute` then raises it. `action` must raise an `InputError` on
+    all ranks or on none. Any other exception on one of several ranks ends the job, because the
+    other ranks would wait for ever. All ranks must call it.
+    """
+    barrier = FailureBarrier(comm)
+
+    # Python raises a pending KeyboardInterrupt as soon as a callback starts. In a function, that
+    # would be outside any `try`, and the interrupt would be lost. A generator resumes inside it.
+    def calls() -> Generator[None, Any, None]:
+        while True:
+            try:
+                while True:
+                    yield
+                    if lmp not in _callback_errors:
+                        action()
+            except (Exception, KeyboardInterrupt) as error:
+                if comm.size > 1 and not isinstance(error, InputError):
+                    barrier.stop(error)
+                _callback_errors[lmp] = error
+                lmp.force_timeout()
+
+    next(generator := calls())
+    pointer = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(generator.send)
+    kinds = ctypes.c_char_p, type(pointer), ctypes.c_void_p
+    register = library_function(lmp, "set_fix_external_callback", None, *kinds)
+    register(fix_id.encode(), pointer, lmp.lmp)  # the last pointer is unused, but must not be null
+    lmp.callback[fix_id] = {"function": pointer, "caller": None}
+    at_close(lmp, generator.close)
+    at_close(lmp, barrier.comm.Free)
+
+
 def run_bundled_script(lmp: Lammps, name: str, **variables: float) -> None:
     """Run a script from `lammps_inputs/` with these variables set. All ranks must call it."""
     execute(lmp, *(f"variable {key} string {value}" for key, value in variables.items()))
     with lammps_errors():
         lmp.file(str(shipped_script(name)))
+    _raise_callback_error(lmp)
 
 
 def quote(word: PathLike) -> str:

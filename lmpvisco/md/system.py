@@ -30,8 +30,8 @@ from lmpvisco.md.session import (
 from lmpvisco.runtime.parallel import Comm
 from lmpvisco.structures.structure import Header, Structure
 
-# The record of how some forces run dynamics, as files store it. It must be valid JSON. None stands
-# for the user's own forces, as they are.
+# The record of the vectorised forces with which dynamics run, as files store it. It must be valid
+# JSON. None stands for the user's own forces, as LAMMPS computes them.
 Dynamics: TypeAlias = Mapping[str, Any] | None
 # A `harmonic.model.HarmonicModel`. This package cannot import it, because `harmonic` imports `md`.
 Model: TypeAlias = Any
@@ -166,30 +166,22 @@ class Forces(ABC):
         """Choose how to run dynamics at this temperature, and leave the system unchanged."""
         return None
 
-    def start_dynamics(
-        self, lmp: Lammps, comm: Comm, choice: Dynamics, temperature: float | None
-    ) -> None:
-        """Set a LAMMPS up for dynamics, as `choose_dynamics` chose. It may be called again.
+    def start_dynamics(self, lmp: Lammps, comm: Comm, choice: Dynamics, temperature: float) -> None:
+        """Set a LAMMPS up for dynamics near this temperature, as `choose_dynamics` chose.
 
         The LAMMPS is that of a `System`, or has just read a restart file and has no forces yet.
-        The neighbour lists may be tuned for `temperature`, unless that is None.
+        Afterwards it may have approximate forces, so minimise or differentiate only a copy of it.
         """
         if not has_forces(lmp):
-            self.apply(lmp, comm, has_styles=False)
+            apply_forces(lmp, comm, self, has_styles=False)
 
     def moves(
-        self,
-        lmp: Lammps,
-        comm: Comm,
-        choice: Dynamics,
-        counts: Sequence[int],
-        name: str | None,
-        state: Sequence[float],
+        self, lmp: Lammps, comm: Comm, counts: Sequence[int], state: Sequence[float]
     ) -> Moves:
-        """Return the Monte Carlo moves for dynamics that were started with `choice`.
+        """Return the Monte Carlo moves for a LAMMPS whose dynamics have been started.
 
-        `counts` is the requested number of atoms of each type. `name` and `state` are those of the
-        moves to continue. For new moves they are None and empty.
+        `counts` is the requested number of atoms of each type. `state` is that of the moves to
+        continue, and is empty for new moves.
         """
         return Swaps(lmp, len(counts))
 

@@ -57,7 +57,7 @@ class Trial:
         draw = "velocity all create {:.17g} {} mom yes dist gaussian loop geom sum {}"
         velocities = []
         for is_perturbed in (False, True):
-            with _copy_for_dynamics(self.system, self.dynamics) as twin:
+            with _copy_for_dynamics(self.system, self.dynamics, self.temperature) as twin:
                 set_timestep(twin.lmp, timestep)
                 execute(twin.lmp, draw.format(self.temperature, 1, "no"))
                 if is_perturbed:
@@ -84,7 +84,7 @@ def trial_run(
     `cold_band` is the highest frequency of the structure as it is, or zero if that is unknown. The
     result is never lower, since a few stiff bonds hardly show in averages over all atoms.
     """
-    with _copy_for_dynamics(system, dynamics) as copy:
+    with _copy_for_dynamics(system, dynamics, temperature) as copy:
         lmp, start = copy.lmp, copy.configuration()
         units = start.units
         speed = math.sqrt(
@@ -144,9 +144,9 @@ def _measure(system: System, temperature: float, timestep: float) -> tuple[float
 
 
 @contextmanager
-def _copy_for_dynamics(system: System, dynamics: Dynamics) -> Iterator[System]:
+def _copy_for_dynamics(system: System, dynamics: Dynamics, temperature: float) -> Iterator[System]:
     with copy_of(system) as copy:
-        copy.forces.start_dynamics(copy.lmp, copy.comm, dynamics, None)
+        copy.forces.start_dynamics(copy.lmp, copy.comm, dynamics, temperature)
         if dynamics is not None:  # the forces have changed
             execute(copy.lmp, "run 0 post no")
         yield copy

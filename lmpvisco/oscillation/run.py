@@ -20,13 +20,14 @@ from lmpvisco.display.text import abridged_table
 from lmpvisco.errors import (
     InputError,
     argument,
-    collect_warnings,
     issue,
     notices_of,
     require_choice,
+    require_md_forces,
     require_positive,
     warn,
     warning_fields,
+    with_new_kinds,
     withhold_warnings,
 )
 from lmpvisco.jobs.setup import Elements, Options, PotentialFiles, describes_structure, open_system
@@ -39,7 +40,14 @@ from lmpvisco.kernels.imposing import (
 )
 from lmpvisco.kernels.models import Kernel, as_kernel
 from lmpvisco.md.copy import copy_of
-from lmpvisco.md.dynamics import TIMESTEP_PHASE, add_nose_hoover, equilibrate_nvt, set_timestep
+from lmpvisco.md.dynamics import (
+    TIMESTEP_PHASE,
+    add_nose_hoover,
+    choose_dynamics,
+    dynamics_record,
+    equilibrate_nvt,
+    set_timestep,
+)
 from lmpvisco.md.session import execute
 from lmpvisco.md.system import System
 from lmpvisco.md.trial import trial_run
@@ -86,8 +94,8 @@ class DmaResult(PlottableResult):
     warning_codes : tuple of str
         The code of each warning, in the same order.
     provenance : dict
-        Under ``"thinned_tables"``, a description of the thinned EAM tables that the run used, or
-        None if it used none.
+        Under ``"md_forces"``, which forces ran: ``"vectorised"`` or ``"lammps"``. Under
+        ``"vectorised_forces"``, the size and the measured error of their tables, or None.
     """
 
     omega: Array
@@ -172,6 +180,7 @@ def dma(
     seed: int = 1,
     method: str = "auto",
     output: PathLike | None = None,
+    md_forces: str = "auto",
     **options: Unpack[Options],
 ) -> DmaResult:
     """Simulate dynamic mechanical analysis: strain the cell sinusoidally and record the stress.
@@ -207,6 +216,10 @@ def dma(
         kernel.
     output : path, default None
         A CSV file to write, which `fit` can read. By default nothing is stored.
+    md_forces : {"auto", "lammps"}, default "auto"
+        Which code computes the forces of an EAM potential during MD. ``"auto"`` takes lmpvisco's
+        vectorised forces, unless LAMMPS's own pair style is faster or they are not accurate enough.
+        A run with a kernel always uses LAMMPS's style, because its strain is tiny.
     {options}
 
     Returns
@@ -227,6 +240,7 @@ def dma(
             f"{argument('temperature')}, to simulate at that temperature"
         )
     require_choice("component", component, VOIGT_NAMES)
+    require_md_forces(md_forces)
     frequencies = as_frequencies(omega)
     index = VOIGT_NAMES.index(component)
     strain = amplitude if amplitude is not None else 1e-5 if temperature is None else 0.005
@@ -257,28 +271,30 @@ def dma(
         else:
             with copy_of(system) as copy:
                 cold_band = highest_frequency(job.model(copy))
-            dynamics = system.forces.choose_dynamics(system, temperature)
+            dynamics = choose_dynamics(system, temperature, md_forces)
             with trial_run(system, temperature, cold_band, dynamics) as trial:
                 band = trial.band
         rows = np.zeros((len(frequencies), 5))
         with (
             split(job.comm, len(frequencies)) as (group, own_frequencies),
-            collect_warnings(quiet=True),
+            withhold_warnings() as found,
         ):
             for n in own_frequencies:
                 group_options: Any = {**options, "comm": group}
                 with open_system(structure, potential, elements, group_options) as (_, fresh):
-                    fresh.forces.start_dynamics(fresh.lmp, group, dynamics, None)
                     oscillation = _Oscillation(fresh, frequencies[n], index, strain)
                     if temperature is None:
                         value, error, count = oscillation.with_friction(imposed[n], band, cycles)
                     else:
+                        fresh.forces.start_dynamics(fresh.lmp, group, dynamics, temperature)
                         value, error, count = oscillation.at_temperature(
                             temperature, band, cycles or 20, seed + int(n)
                         )
                 if group.rank == 0:
                     rows[n] = value.real, value.imag, error.real, error.imag, count
         rows = total(job.comm, rows)
+        # Each group has loaded the structure again, so most of its warnings are known already.
+        issue(with_new_kinds(job.warnings, job.comm.allreduce(found)))
         md, md_error = (units.to_modulus * (rows[:, k] + 1j * rows[:, k + 1]) for k in (0, 2))
         for frequency, value, error in zip(frequencies, md, md_error, strict=True):
             if temperature is None and not _is_steady(value, error, 5 * STEADY_TOLERANCE):
@@ -302,7 +318,7 @@ def dma(
             component=component,
             units=units,
             **warning_fields(job.warnings),
-            provenance={"thinned_tables": dynamics},
+            provenance=dynamics_record(dynamics),
         )
         if output is not None:
             on_root(job.comm, lambda: result.save(output))

@@ -4,7 +4,6 @@ Start at `potential.py`, which finds the files and assigns an element to each at
 
 - `eam_file.py` reads the funcfl, setfl and eam/fs layouts.
 - `splines.py` interpolates the tables in the same way as LAMMPS.
-- `resampling.py` builds a potential with fewer points per table, for faster MD.
 
 No module here needs MPI or runs LAMMPS.
 """

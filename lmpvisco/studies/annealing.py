@@ -6,7 +6,6 @@ MD alone keeps the liquid in equilibrium. Annealing ends when only a few atoms c
 within a window.
 """
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -17,7 +16,7 @@ from lmpvisco.errors import InputError, argument
 from lmpvisco.md.configuration import own_atoms
 from lmpvisco.md.moves import Moves
 from lmpvisco.md.session import Lammps, execute, lammps_errors
-from lmpvisco.runtime.parallel import Comm, look_up, total
+from lmpvisco.runtime.parallel import Comm, total
 from lmpvisco.studies.settings import Stage
 
 WINDOW = 0.04  # the fall of the temperature in one window, divided by the temperature
@@ -86,10 +85,6 @@ class Annealer:
             self.progress.steps_in_window += steps
             self._begin_if_diffusion_is_slow(step + steps)
 
-    def energy_correction(self) -> float:
-        """Return the energy, in eV, to add to correct for an inexact composition."""
-        return 0.0 if self.progress.from_K is None else self.moves.energy_correction()
-
     def _window_steps(self, step: int) -> float:
         """Return the length of a window, in steps, at the temperature of this step."""
         return WINDOW * self.stage.temperature(step) / self.annealing.kelvin_per_step
@@ -114,8 +109,6 @@ class Annealer:
             progress.steps_in_window = 0
             progress.from_K = progress.to_K = self.stage.temperature(step)
             execute(lmp, f"uncompute {_MSD}")
-            self.moves.calibrate(self.stage.run_command(0))
-            progress.chemical_potentials_eV = self.moves.state()
             execute(lmp, self.stage.run_command(0))
 
     def _run_with_moves(self, step: int, steps: int) -> None:
@@ -124,11 +117,11 @@ class Annealer:
         end = step + steps
         temperature = self.stage.temperature(step + steps / 2)
         ids, types = self._ids_and_types()
-        self.moves.start(temperature, self._seed(step))
-        execute(self.lmp, self.stage.run_command(steps))
-        self.moves.stop(temperature)
-        new_types = look_up(self.comm, *self._ids_and_types(), ids)
-        changes = float(total(self.comm, (new_types != types).sum())) / self.atoms
+        self.moves.run(steps, temperature, self._seed(step), self.stage.run_command)
+        # The few atoms that have moved to another rank are not counted.
+        new_ids, new_types = self._ids_and_types()
+        _, old, new = np.intersect1d(ids, new_ids, assume_unique=True, return_indices=True)
+        changes = float(total(self.comm, (new_types[new] != types[old]).sum())) / self.atoms
         progress.changes_per_atom += changes
         progress.changes_in_window += changes
         progress.steps_in_window += steps
@@ -137,30 +130,20 @@ class Annealer:
             progress.finished = progress.changes_in_window < FEWEST_CHANGES
             progress.steps_in_window, progress.changes_in_window = 0, 0.0
         progress.chemical_potentials_eV = self.moves.state()
+        # An atom whose mass changes keeps its kinetic energy, so the total momentum drifts.
+        execute(self.lmp, "velocity all zero linear")
         if not progress.is_active(self.stage, end):
             self._restore_composition(end)
-        # An atom whose mass changes keeps its kinetic energy, so the total momentum drifts.
-        execute(self.lmp, "velocity all zero linear", self.stage.run_command(0))
 
     def _ids_and_types(self) -> tuple[Array, Array]:
         """Return copies of the IDs and the types of this rank's atoms."""
         return own_atoms(self.lmp, "id").astype(np.int64), own_atoms(self.lmp, "type").copy()
 
     def _restore_composition(self, step: int) -> None:
-        """Let the moves make the composition exact.
-
-        These extra steps do not count towards the stage: the step number is reset after each run.
-        """
-
-        def run(steps: int) -> None:
-            execute(self.lmp, self.stage.run_command(steps, overrun=steps))
-            self.moves.stop(temperature)
-            execute(self.lmp, f"reset_timestep {step}")
-
         temperature = self.stage.temperature(step)
-        seeds = (self._seed(step, attempt) for attempt in itertools.count(1))
-        if not self.moves.restore_composition(temperature, seeds, run):
+        if not self.moves.restore_composition(temperature, self._seed(step, 1)):
             raise InputError(
                 f"annealing could not restore the composition at {temperature:.0f} K. "
                 f"Try another {argument('seed')}, or run without {argument('anneal')}"
             )
+        execute(self.lmp, "velocity all zero linear", self.stage.run_command(0))

@@ -111,8 +111,8 @@ class Quench:
         with start(comm) as lmp:
             forces.prepare(lmp, comm, self.atoms)
             read_restart(lmp, comm, source)
-            forces.start_dynamics(lmp, comm, self.dynamics, None)
-            execute(lmp, "neigh_modify every 1 delay 0 check yes")
+            kelvin = stage.temperature(lmp.extract_global("ntimestep"))
+            forces.start_dynamics(lmp, comm, self.dynamics, kelvin)
             annealer = self._annealer(lmp, stage)
             ramp = {"t_start": stage.t_start, "t_stop": stage.t_stop}
             run_bundled_script(lmp, "cool.lmp", **ramp, first=stage.first, last=stage.last)
@@ -123,13 +123,13 @@ class Quench:
                 else:
                     execute(lmp, stage.run_command(steps, set_up=False))
                 readings = np.array([lmp.get_thermo(name) for name in READINGS])
-                readings[1] += annealer.energy_correction() if annealer else 0
+                readings[1] += annealer.moves.energy_correction() if annealer else 0
                 observe(step + steps, scale * readings)
             write_restart(lmp, comm, target)
 
     def _annealer(self, lmp: Lammps, stage: Stage) -> Annealer | None:
         if (annealing := self.annealing) is None:
             return None
-        name, state = annealing.progress.fix, annealing.progress.chemical_potentials_eV
-        moves = self.forces.moves(lmp, self.comm, self.dynamics, annealing.counts, name, state)
+        state = annealing.progress.chemical_potentials_eV
+        moves = self.forces.moves(lmp, self.comm, annealing.counts, state)
         return Annealer(lmp, self.comm, stage, annealing, moves)

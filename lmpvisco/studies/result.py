@@ -43,6 +43,10 @@ class Study(PlottableResult):
     summary : dict
         The content of ``summary.json``: means and standard errors over the samples, such as the
         moduli, the densities and g(r) at each temperature, and the glass transition temperature.
+    provenance : dict
+        Under ``"md_forces"``, which forces ran the quench: ``"vectorised"`` or ``"lammps"``. Under
+        ``"vectorised_forces"``, the size and the measured error of each sample's tables. It is
+        empty if the study has not finished, or if an earlier release finished it.
     warnings : tuple of str
         The text of each `AccuracyWarning` that applies to this result.
     warning_codes : tuple of str
@@ -57,6 +61,11 @@ class Study(PlottableResult):
     summary: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     warning_codes: tuple[str, ...] = ()
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """The record of which forces ran the quench."""
+        return self.summary.get("provenance", {})
 
     def _content(self, kernel: Kernel | str | None, frequency_unit: str) -> Content:
         if not (folder := StudyFolder(self.folder)).summary.exists():

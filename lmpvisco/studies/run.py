@@ -22,12 +22,9 @@ from lmpvisco.errors import (
     warning_fields,
     withhold_warnings,
 )
-from lmpvisco.forces.monte_carlo import ATOM_SWAP, available_fix
 from lmpvisco.jobs.setup import Job, start_job
 from lmpvisco.jobs.spectrum import Method, spectrum
 from lmpvisco.kernels.models import as_kernel
-from lmpvisco.md.moves import SWAP_INTERVAL, SWAPS_PER_ROUND
-from lmpvisco.md.session import start
 from lmpvisco.potentials.potential import Potential, map_elements, read_potential
 from lmpvisco.response.moduli import moduli_of
 from lmpvisco.runtime.parallel import Comm, on_root, split
@@ -185,8 +182,6 @@ def _run(job: Job, output: PathLike, resolve: Any, dry_run: bool, analyse: bool)
     method = Method(settings.method, settings.solver, low=settings.low)
     if kernel := settings.kernel:
         on_root(comm, lambda: as_kernel(kernel))  # refuse an invalid kernel before the quench
-    if settings.anneal:
-        on_root(comm, lambda: _check_annealing(settings))
     if settings.timestep is None:
         settings = on_root(
             comm, lambda: replace(settings, timestep=timestep_for(settings, potential))
@@ -229,19 +224,6 @@ def _run(job: Job, output: PathLike, resolve: Any, dry_run: bool, analyse: bool)
         summary=summary,
         **warning_fields(job.warnings),
     )
-
-
-def _check_annealing(settings: Settings) -> None:
-    """Refuse a LAMMPS that cannot anneal, and warn if it has only the slow fix atom/swap."""
-    with start(MPI.COMM_SELF) as lmp:
-        if available_fix(lmp) == ATOM_SWAP:
-            log.warning(
-                "this LAMMPS has no fix sgcmc, so annealing uses fix atom/swap. Each of its trials "
-                f"costs as much as a step of dynamics, so it makes {SWAPS_PER_ROUND} trials every "
-                f"{SWAP_INTERVAL} steps, where fix sgcmc makes {settings.atoms:,} in about the "
-                "same time. Expect a much smaller gain in stability. The LAMMPS from PyPI has fix "
-                "sgcmc"
-            )
 
 
 def _clock(settings: Settings, done: list[int], analyse: bool) -> Clock:

@@ -1,6 +1,7 @@
 """The work on one sample of a study: its quench, glasses, thermal runs and memory kernels."""
 
-from dataclasses import asdict, dataclass, field
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,14 @@ from mpi4py import MPI
 from lmpvisco.arrays import Array
 from lmpvisco.disk.files import copy_file, read_record, write_record
 from lmpvisco.errors import (
+    Notice,
     argument,
     collect_warnings,
+    issue,
     notices_of,
     warn,
     warning_fields,
+    with_new_kinds,
     withhold_warnings,
 )
 from lmpvisco.forces.eam import Eam
@@ -22,7 +26,13 @@ from lmpvisco.harmonic.eam import eam_model
 from lmpvisco.jobs.setup import start_job
 from lmpvisco.kernels.run import BLOCK, measure_kernel
 from lmpvisco.md.atoms import write_data
-from lmpvisco.md.dynamics import choose_timestep, pre_minimise
+from lmpvisco.md.dynamics import (
+    blaming_timestep,
+    choose_dynamics,
+    choose_timestep,
+    dynamics_record,
+    pre_minimise,
+)
 from lmpvisco.md.loading import load_system
 from lmpvisco.md.minimise import minimise_at_zero_pressure
 from lmpvisco.md.session import scratch
@@ -75,22 +85,28 @@ class _Checkpoint:
     step: int = 0
     cooling: Array = field(default_factory=lambda: np.zeros((COOLING_BINS, 6)))
     hold: Array = field(default_factory=lambda: np.zeros(7))
-    thinned_tables: Dynamics = None  # from `Forces.choose_dynamics`
+    md_forces: str | None = None  # None until the forces of the dynamics are chosen
+    vectorised_forces: Dynamics = None
+    thinned_tables: Dynamics = None  # those on which an earlier release began the quench
     annealing: AnnealingProgress | None = None
     first_volume: float | None = None  # per atom, at the first reading of the melt
+    warnings: Sequence[str] = ()  # from the dynamics; they apply to every later glass
+    warning_codes: Sequence[str] = ()
 
     @classmethod
     def load(cls, path: Path) -> "_Checkpoint":
         stored = read_record(path, "checkpoint", FORMAT_VERSION)
-        annealing = stored.get("annealing")
-        return cls(
-            step=stored["step"],
-            cooling=np.array(stored["cooling"]),
-            hold=np.array(stored["hold"]),
-            thinned_tables=stored.get("thinned_tables"),
-            annealing=annealing and AnnealingProgress(**annealing),
-            first_volume=stored.get("first_volume"),
-        )
+        # A field that an earlier release did not store has its default.
+        state = cls(**{item.name: stored[item.name] for item in fields(cls) if item.name in stored})
+        state.cooling, state.hold = np.array(stored["cooling"]), np.array(stored["hold"])
+        if state.annealing:
+            state.annealing = AnnealingProgress(**stored["annealing"])
+        return state
+
+    def add_warnings(self, notices: list[Notice]) -> None:
+        """Keep those warnings whose kind is new."""
+        kept = warning_fields(with_new_kinds(notices_of(self), notices))
+        self.warnings, self.warning_codes = kept["warnings"], kept["warning_codes"]
 
     def save(self, folder: StudyFolder, sample: int) -> None:
         """Write the checkpoint, and then remove the restart files of all other steps."""
@@ -103,20 +119,14 @@ class _Checkpoint:
 def _start_quench(
     comm: Comm, folder: StudyFolder, settings: Settings, forces: Forces, sample: int
 ) -> _Checkpoint:
-    """Write the sample's first restart file, and choose how to run its dynamics.
-
-    All ranks must call it.
-    """
+    """Write the sample's first restart file. All ranks must call it."""
     assert settings.timestep is not None
     counts = list(settings.counts().values())
     seed = settings.sample_seed(sample)
     temperature = settings.melt_temperature
     restart = folder.restart(sample, 0)
     start_melt(comm, forces, counts, seed, temperature, settings.timestep, restart)
-    with load_system(comm, restart, forces, atoms=settings.atoms) as system:
-        dynamics = system.forces.choose_dynamics(system, temperature)
-    annealing = AnnealingProgress() if settings.anneal else None
-    return _Checkpoint(thinned_tables=dynamics, annealing=annealing)
+    return _Checkpoint(annealing=AnnealingProgress() if settings.anneal else None)
 
 
 def quench_sample(
@@ -133,12 +143,18 @@ def quench_sample(
         state = on_root(comm, lambda: _Checkpoint.load(folder.checkpoint(sample)))
     else:
         state = _start_quench(comm, folder, settings, forces, sample)
+    stages = [Stage(*stage) for stage in settings.stages()]
+    if state.md_forces is None and state.step < stages[-1].last:
+        restart = folder.restart(sample, state.step)
+        with load_system(comm, restart, forces, atoms=settings.atoms) as system:
+            choice = choose_dynamics(system, settings.melt_temperature, settings.md_forces)
+        state.md_forces, state.vectorised_forces = dynamics_record(choice)["md_forces"], choice
     annealing = None
     if state.annealing is not None:
         counts = list(settings.counts().values())
         seed = settings.sample_seed(sample)
         annealing = Annealing(counts, settings.kelvin_per_step, seed, state.annealing)
-    quench = Quench(comm, forces, settings.atoms, state.thinned_tables, annealing)
+    quench = Quench(comm, forces, settings.atoms, state.vectorised_forces, annealing)
 
     def observe(step: int, readings: Array) -> None:
         if step <= STEPS_PER_READING:
@@ -151,13 +167,17 @@ def quench_sample(
             state.cooling[min(index, COOLING_BINS - 1)] += row
         elif stage.is_averaging(step):
             state.hold += [*row, readings[2] ** 2]
-        annealed = state.annealing is not None and state.annealing.is_active(stage, step)
+        annealed = bool(
+            state.annealing
+            and state.annealing.changes_per_atom
+            and state.annealing.is_active(stage, step)
+        )
         clock.tick(step - progress.n, annealed)
         activity = "anneal" if annealed else stage.name
         progress.set_postfix_str(f"{activity}, {row[1]:.0f} K", refresh=False)
         progress.update(step - progress.n)
 
-    stages = [Stage(*stage) for stage in settings.stages()]
+    assert settings.timestep is not None
     with bar(f"sample {sample}", stages[-1].last) as progress:
         progress.n = progress.last_print_n = progress.initial = state.step
         for stage in stages:
@@ -167,7 +187,9 @@ def quench_sample(
                 source = folder.restart(sample, state.step)
                 state.step = min(state.step + settings.checkpoint_steps, stage.last)
                 target = folder.restart(sample, state.step)
-                quench.advance(stage, source, target, state.step, observe)
+                with withhold_warnings() as notices, blaming_timestep(settings.timestep):
+                    quench.advance(stage, source, target, state.step, observe)
+                state.add_warnings(notices)
                 on_root(comm, lambda: state.save(folder, sample))
             record = folder.glass(sample, stage.t_stop, ".json")
             hold_has_ended = stage.name == "hold" and state.step == stage.last
@@ -196,6 +218,7 @@ def _make_glass(
         collect_warnings(quiet=True) as warnings,  # issued later, with the sample's number
         load_system(comm, source, Eam.of(potential), atoms=atoms) as system,
     ):
+        issue(notices_of(state))
         noise = np.sqrt(max(pressure_squared - pressure**2, 0) / count)
         if abs(pressure) > 0.05 + 3 * noise:
             warn(
@@ -283,6 +306,7 @@ def run_thermal_and_kernel(
             seed=seed,
             checkpoint_steps=settings.checkpoint_steps,
             output=output,
+            md_forces=settings.md_forces,
             relax=False,
             engine=engine,
             comm=comm,
@@ -303,7 +327,9 @@ def run_thermal_and_kernel(
         start_job(comm, engine) as job,
         load_system(comm, state, Eam.of(potential), atoms=settings.atoms) as system,
     ):
-        kernel = measure_kernel(job, system, temperature, memory, duration, seed)
+        kernel = measure_kernel(
+            job, system, temperature, memory, duration, seed, settings.md_forces
+        )
     kernel_record = {
         "lowest_omega": kernel.lowest_omega,
         "softening": kernel.softening,

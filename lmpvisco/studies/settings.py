@@ -16,7 +16,13 @@ import numpy as np
 
 from lmpvisco.arrays import nonnegative_seed
 from lmpvisco.disk.files import PathLike, existing_file, open_text
-from lmpvisco.errors import InputError, argument, require_choice, require_positive
+from lmpvisco.errors import (
+    InputError,
+    argument,
+    require_choice,
+    require_md_forces,
+    require_positive,
+)
 
 PRESETS: dict[str, dict[str, Any]] = {
     "cui2017": {
@@ -53,13 +59,12 @@ class Stage:
         """Return whether a step is in the second half of a hold, where averages are taken."""
         return self.name == "hold" and 2 * step > self.first + self.last
 
-    def run_command(self, steps: int, set_up: bool = True, overrun: int = 0) -> str:
+    def run_command(self, steps: int, set_up: bool = True) -> str:
         """Return the LAMMPS command that runs `steps` steps of this stage.
 
-        The run may go `overrun` steps past the end of the stage. Without `set_up`, LAMMPS skips
-        the set-up that precedes a run.
+        Without `set_up`, LAMMPS skips the set-up that precedes a run.
         """
-        span = f"start {self.first} stop {self.last + overrun}"
+        span = f"start {self.first} stop {self.last}"
         return f"run {steps} {span} pre {'yes' if set_up else 'no'} post no"
 
 
@@ -88,6 +93,7 @@ class Settings:
     low: int = 0
     kernel: str | None = None
     anneal: bool = False
+    md_forces: str = "auto"
     solver: str = "auto"  # this changes no result, so a study may resume with another
 
     def __post_init__(self) -> None:
@@ -96,6 +102,7 @@ class Settings:
         }
         may_be_zero = ("low", "seed", "duration", "anneal")
         require_positive(**{name: numbers[name] for name in numbers if name not in may_be_zero})
+        require_md_forces(self.md_forces)
         if self.duration < 0:
             raise InputError(f"{argument('duration')} must be 0 or more, not {self.duration}")
         if not self.temperatures or not all(
@@ -209,6 +216,9 @@ hold_time : float, default 4.0
     The length of the pause at each of the `temperatures`, in ps.
 timestep : float, default None
     The timestep in ps. By default it is chosen from the fastest vibration of a small random alloy.
+md_forces : {"auto", "lammps"}, default "auto"
+    Which code computes the forces of an EAM potential during MD. ``"auto"`` takes lmpvisco's
+    vectorised forces, unless LAMMPS's own pair style is faster or they are not accurate enough.
 checkpoint_steps : int, default 5000
     The number of MD steps between two checkpoints.
 duration : float, default 100.0

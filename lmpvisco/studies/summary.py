@@ -126,10 +126,15 @@ def summarise(
             warnings += [item.about(subject) for item in notices]
         state |= {"r_A": glasses[0]["g"]["r"], "g": curves}
         states.append(state | _minimised_moduli(spectra.get(kelvin)))
+    vectorised = [checkpoint.get("vectorised_forces") for checkpoint in checkpoints]
     return {
         "settings": asdict(settings),
         "glass_transition_K": glass_transition(temperature[in_fit], energy.mean(axis=0)[in_fit]),
         "cooling": cooling,
+        "provenance": {
+            "md_forces": "vectorised" if any(vectorised) else "lammps",
+            "vectorised_forces": vectorised,
+        },
         "thinned_tables": [checkpoint.get("thinned_tables") for checkpoint in checkpoints],
         "annealing": [
             {key: checkpoint["annealing"][key] for key in _ANNEALING_KEYS}

@@ -55,7 +55,7 @@ def preparation_sentences(summary: Summary) -> list[str]:
     text += f"cooled at {settings['rate']:g} K/s"
     if annealed := [entry for entry in summary.get("annealing", []) if entry["changes_per_atom"]]:
         hot, cold = (np.mean([entry[key] for entry in annealed]) for key in ("from_K", "to_K"))
-        text += f" and annealed by fix {annealed[0]['fix']} from {hot:.0f} to {cold:.0f} K"
+        text += f" and annealed from {hot:.0f} to {cold:.0f} K"
     sentences = [f"{text}."]
     if not annealed and settings.get("anneal"):
         sentences.append("Annealing changed no atom, so this is plain cooling.")

@@ -9,7 +9,7 @@ import numpy as np
 
 from lmpvisco.arrays import nonnegative_seed
 from lmpvisco.disk.files import PARTIAL_PREFIX
-from lmpvisco.errors import Notice
+from lmpvisco.errors import Notice, with_new_kinds, withhold_warnings
 from lmpvisco.md.configuration import ReferenceState, reference_state_of
 from lmpvisco.md.copy import check_same_forces, template_of
 from lmpvisco.md.dynamics import (
@@ -47,7 +47,8 @@ class Protocol:
     timestep: float
     stride: int  # the number of steps between stress samples
     band: float  # the angular frequency of the fastest vibration
-    thinned_tables: Dynamics = None  # from `Forces.choose_dynamics`
+    vectorised_forces: Dynamics = None  # from `Forces.choose_dynamics`
+    thinned_tables: Dynamics = None  # those on which an earlier release began the run
     friction: float = 0.0  # see `mixing.py`; runs that an earlier release began have none
 
     @property
@@ -85,17 +86,17 @@ class Restarts:
 
 def start_replica(
     comm: Comm, load: Loader, protocol: Protocol, restarts: Restarts, replica: int
-) -> tuple[BlockSums, ReferenceState]:
+) -> tuple[BlockSums, list[Notice], ReferenceState]:
     """Equilibrate a replica, and write its first restart file. All ranks must call it.
 
-    Return its empty block sums, and the state that the restart file must reproduce.
+    Return its empty block sums, the warnings, and the state that the restart file must reproduce.
     """
-    with load(comm, None) as system:
-        choice = protocol.thinned_tables
+    with load(comm, None) as system, withhold_warnings() as notices:
         if protocol.relax:
-            system.forces.start_dynamics(system.lmp, comm, choice, None)
             pre_minimise(system.lmp)
-        system.forces.start_dynamics(system.lmp, comm, choice, protocol.temperature)
+        system.forces.start_dynamics(
+            system.lmp, comm, protocol.vectorised_forces, protocol.temperature
+        )
         steps = round(protocol.settle / protocol.timestep)
         equilibrate(
             system.lmp,
@@ -109,7 +110,7 @@ def start_replica(
         execute(system.lmp, "run 0 post no")
         reference = reference_state_of(system.lmp)
         write_restart(system.lmp, comm, restarts.path(replica, 0))
-        return BlockSums(volume_of(system.lmp)), reference
+        return BlockSums(volume_of(system.lmp)), notices, reference
 
 
 def advance_replica(
@@ -132,12 +133,13 @@ def advance_replica(
     with (
         load(comm, restarts.path(replica, sums.samples)) as system,
         template_of(system.lmp) as template,
+        withhold_warnings() as notices,
     ):
         lmp = system.lmp
-        system.forces.start_dynamics(lmp, comm, protocol.thinned_tables, protocol.temperature)
+        system.forces.start_dynamics(lmp, comm, protocol.vectorised_forces, protocol.temperature)
         set_timestep(lmp, protocol.timestep)
         _add_thermostat(lmp, protocol, protocol.replica_seed(replica, 1 + sums.samples))
-        recorder = Recorder(lmp, comm, system.forces, template, sums, protocol.thinned_tables)
+        recorder = Recorder(lmp, comm, system.forces, template, sums, protocol.vectorised_forces)
         with sampled_runs(lmp, comm, protocol.stride) as run:
             if reference is not None:
                 check_same_forces(reference, system)
@@ -147,7 +149,7 @@ def advance_replica(
         reference = reference_state_of(lmp)
         recorder.update_crystalline_fraction()
         write_restart(lmp, comm, restarts.path(replica, sums.samples))
-    return recorder.warnings, reference
+    return with_new_kinds(notices, recorder.warnings), reference
 
 
 def _add_thermostat(lmp: Lammps, protocol: Protocol, seed: int) -> None:

@@ -92,7 +92,8 @@ class Thermal(PlottableResult):
     units : Units
         The system of units, which is physical or reduced (Lennard-Jones).
     provenance : dict
-        How the run was made, including its inputs and the versions of the programs.
+        How the run was made, including its inputs and the versions of the programs. Unless a hook
+        recorded the run, ``"md_forces"`` says which forces ran: ``"vectorised"`` or ``"lammps"``.
     warnings : tuple of str
         The text of each warning about the run.
     warning_codes : tuple of str

@@ -17,6 +17,7 @@ from lmpvisco.errors import (
     issue,
     notices_from,
     notices_of,
+    require_md_forces,
     require_positive,
     warn,
     warning_fields,
@@ -37,7 +38,9 @@ from lmpvisco.md.dynamics import (
     SAMPLING_PHASE,
     TIMESTEP_PHASE,
     blaming_timestep,
+    choose_dynamics,
     choose_timestep,
+    dynamics_record,
     pre_minimise,
 )
 from lmpvisco.md.loading import load_system
@@ -79,6 +82,7 @@ def thermal(
     checkpoint_steps: int | None = None,
     output: PathLike | None = None,
     prestress: bool = False,
+    md_forces: str = "auto",
     **options: Unpack[Options],
 ) -> Thermal:
     """Run NVT molecular dynamics and record the stress fluctuations.
@@ -118,6 +122,10 @@ def thermal(
     prestress : bool, default False
         If True, the `affine` and `static` tensors of the result are those that a stress-strain test
         measures, as in `moduli`. This changes neither the run nor its file.
+    md_forces : {"auto", "lammps"}, default "auto"
+        Which code computes the forces of an EAM potential during MD. ``"auto"`` takes lmpvisco's
+        vectorised forces, unless LAMMPS's own pair style is faster or they are not accurate enough.
+        A run that is resumed keeps its forces.
     {options}
 
     Returns
@@ -141,6 +149,7 @@ def thermal(
     optional = {"timestep": timestep, "replicas": replicas, "checkpoint_steps": checkpoint_steps}
     require_positive(temperature=temperature, duration=duration, settle=settle)
     require_positive(**{name: value for name, value in optional.items() if value is not None})
+    require_md_forces(md_forces)
     if not math.isfinite(pressure or 0):
         raise InputError(f"{argument('pressure')} must be finite")
     if (
@@ -165,16 +174,21 @@ def thermal(
                 job.comm, lambda: Thermal.load(output) if hdf5.is_kind(output, "thermal") else None
             )
         if stored is None:
-            protocol = _choose_protocol(job, system, load, requested)
+            protocol = _choose_protocol(job, system, load, requested, md_forces)
             empty = replace(start, temperature=temperature, interval=protocol.interval)
-            result = replace(empty, provenance={**start.provenance, "protocol": asdict(protocol)})
+            result = _with_protocol(empty, protocol)
         else:
-            protocol, result = _stored_protocol(stored, start, requested, output), stored
+            protocol = _stored_protocol(stored, start, requested, md_forces, output)
+            result = stored
         samples = max(math.ceil(duration / protocol.interval - 1e-9), MIN_STRESS_SAMPLES)
         if stored is None or stored._records[0].samples < samples:
             if output is not None:
                 folder = Restarts.beside(Path(output)).folder
                 on_root(job.comm, lambda: lock.enter_context(locked(make_folder(folder))))
+            if "md_forces" not in result.provenance:  # an earlier release began the run
+                choice = choose_dynamics(system, temperature, md_forces)
+                protocol = replace(protocol, vectorised_forces=choice)
+                result = _with_protocol(result, protocol)
             steps = checkpoint_steps or max(CHECKPOINT_WORK / start.atoms, 1000)
             run = _Run(job, load, protocol, None if output is None else Path(output))
             per_checkpoint = max(round(steps / protocol.stride), MIN_STRESS_SAMPLES)
@@ -186,6 +200,12 @@ def thermal(
         result = replace(result, prestress=prestress, **warning_fields(notices))
         issue(notices)
     return result
+
+
+def _with_protocol(result: Thermal, protocol: Protocol) -> Thermal:
+    md_forces = dynamics_record(protocol.vectorised_forces)["md_forces"]
+    entries = {"protocol": asdict(protocol), "md_forces": md_forces}
+    return replace(result, provenance=result.provenance | entries)
 
 
 def _loader(system: System, structure: Any, options: Options) -> Loader:
@@ -226,12 +246,13 @@ def _empty_result(job: Job, system: System) -> Thermal:
     )
 
 
-def _choose_protocol(job: Job, system: System, load: Loader, requested: dict[str, Any]) -> Protocol:
+def _choose_protocol(
+    job: Job, system: System, load: Loader, requested: dict[str, Any], md_forces: str
+) -> Protocol:
     """Return the protocol, with a value for each setting that the user did not give."""
     if requested["relax"]:
         pre_minimise(system.lmp)
     temperature, timestep = requested["temperature"], requested["timestep"]
-    dynamics = system.forces.choose_dynamics(system, temperature)
     cold_band = 0.0
     # The warnings and errors here concern only harmonic moduli. The trial needs no derivatives.
     with copy_of(system) as copy, withhold_warnings(), suppress(InputError):
@@ -250,9 +271,10 @@ def _choose_protocol(job: Job, system: System, load: Loader, requested: dict[str
                 system = stack.enter_context(load(group, None))
             if requested["relax"]:
                 pre_minimise(system.lmp)
+        dynamics = choose_dynamics(system, temperature, md_forces)
         with trial_run(system, temperature, cold_band, dynamics, pressure) as trial:
             measured = trial.band, mixing_friction(trial.band, trial.lyapunov_exponent())
-    band, friction = job.comm.bcast(measured)
+    band, friction, dynamics = job.comm.bcast((*measured, dynamics))
     timestep = timestep or choose_timestep(band)
     if timestep * band > 2 * TIMESTEP_PHASE:
         warn(
@@ -263,7 +285,7 @@ def _choose_protocol(job: Job, system: System, load: Loader, requested: dict[str
     chosen: dict[str, Any] = {
         "timestep": timestep,
         "replicas": replicas,
-        "thinned_tables": dynamics,
+        "vectorised_forces": dynamics,
         "friction": friction,
     }
     return Protocol(
@@ -272,7 +294,11 @@ def _choose_protocol(job: Job, system: System, load: Loader, requested: dict[str
 
 
 def _stored_protocol(
-    stored: Thermal, start: Thermal, requested: dict[str, Any], output: PathLike | None
+    stored: Thermal,
+    start: Thermal,
+    requested: dict[str, Any],
+    md_forces: str,
+    output: PathLike | None,
 ) -> Protocol:
     """Return the protocol of a stored run that is to be resumed.
 
@@ -290,6 +316,8 @@ def _stored_protocol(
         for name, value in requested.items()
         if value != before[name] and (value is not None or name == "pressure")
     ]
+    if md_forces == "lammps" and before.get("vectorised_forces"):
+        differences.append(f"{argument('md_forces')} is auto there and lammps here")
     if not all(
         math.isclose(state[name], value, rel_tol=1e-7)
         for name, value in start.provenance["start"].items()
@@ -327,6 +355,7 @@ class _Run:
             scratch(group) as temporary,
         ):
             restarts = Restarts(temporary) if self.output is None else Restarts.beside(self.output)
+            notices: list[Notice] = []
             if done:
                 on_root(self.job.comm, lambda: self._check_restart_files(restarts, done))
                 log.info(f"resuming from {result.duration:g} {result.units.time}")
@@ -337,14 +366,16 @@ class _Run:
                 sums = {}
                 with withhold_warnings():  # those about the structure were issued already
                     for n in own_replicas:
-                        sums[n], self.references[n] = start_replica(
+                        sums[n], found, self.references[n] = start_replica(
                             group, self.load, protocol, restarts, n
                         )
+                        notices = with_new_kinds(notices, found)
             steps = (samples - done) * protocol.stride * len(own_replicas)
             with bar(f"thermal run at {label}", steps) as progress:
                 while done < samples:
                     goal = min((done // per_checkpoint + 1) * per_checkpoint, samples)
-                    notices = self._advance(group, restarts, sums, goal, progress.update)
+                    found = self._advance(group, restarts, sums, goal, progress.update)
+                    notices = with_new_kinds(notices, found)
                     result = self._checkpoint(result, sums if group.rank == 0 else {}, notices)
                     done = result._records[0].samples
                     if (group if self.output is None else self.job.comm).rank == 0:

@@ -11,6 +11,7 @@ import lmpvisco
 from lmpvisco.harmonic.finite_difference import strained_affine
 from lmpvisco.harmonic.route import force_field_models
 from lmpvisco.jobs.setup import start_job
+from lmpvisco.md.configuration import own_atoms
 from lmpvisco.md.copy import copy_of
 from lmpvisco.md.loading import load_system
 from lmpvisco.md.minimise import largest_force, minimise
@@ -62,3 +63,22 @@ def test_a_new_kind_is_loaded_minimised_copied_heated_and_gives_a_model():
     Path("argon.lmp").write_text("\n".join(["units metal", *COMMANDS]))
     expected = lmpvisco.spectrum(atoms, force_field="argon.lmp")
     assert_allclose(model.affine * EV_PER_A3, expected.affine, atol=1e-4)
+
+
+def test_a_new_kind_gets_swaps_as_its_monte_carlo_moves():
+    atoms = ase.build.bulk("Ar", a=5.3, cubic=True).repeat(2)
+    atoms.symbols[:12] = "Kr"
+    with (
+        start_job(None) as job,
+        load_system(job.comm, atoms, Argon(), elements=["Ar", "Kr"]) as system,
+    ):
+        lmp = system.lmp
+
+        def types():
+            return own_atoms(lmp, "type")[np.argsort(own_atoms(lmp, "id"))]
+
+        before, counts = types(), np.bincount(types())[1:]
+        system.forces.start_dynamics(lmp, job.comm, None, 20)
+        system.forces.moves(lmp, job.comm, counts, []).run(20, 20, 1, lambda n, _: f"run {n}")
+        assert (types() != before).any()
+        assert np.bincount(types())[1:].tolist() == counts.tolist()

@@ -1,13 +1,12 @@
-"""Annealing: its moves against `fix atom/swap`, its energy gain, composition and resuming."""
+"""Annealing: its energy gain, composition and resuming. tests/vectorised checks its moves."""
 
 import json
 import shutil
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import DATA, LMPVISCO, one_message, reference, spawn
+from support import DATA, LMPVISCO, one_message, spawn
 
 import lmpvisco
 from lmpvisco.studies.sample import _Checkpoint
@@ -37,18 +36,6 @@ def counts(glass):
     return np.bincount(np.loadtxt(rows, usecols=1, dtype=int))[1:].tolist()
 
 
-@pytest.mark.needs("recent")
-@pytest.mark.parametrize("ranks", [0, pytest.param(2, marks=pytest.mark.ranks)])
-def test_the_mean_energy_of_a_hot_liquid_is_that_under_atom_swap(ranks):
-    script = Path(__file__).with_name("hot_liquid.py")
-    expected = reference("cuzr_liquid_256")
-    mean, error = json.loads(spawn(sys.executable, script, 320, ranks=ranks).stdout)
-    allowed = 3 * np.hypot(error, expected["standard_error_eV"])
-    assert allowed < 0.005
-    assert mean == pytest.approx(expected["energy_eV"], abs=allowed)
-
-
-@pytest.mark.needs("recent")
 @pytest.mark.usefixtures("quick_potential")
 def test_annealing_lowers_the_energy_and_finds_its_own_parameters():
     settings = SMALL | {"atoms": 128, "rate": 4e13, "samples": 2}
@@ -58,10 +45,10 @@ def test_annealing_lowers_the_energy_and_finds_its_own_parameters():
     assert after < before - 0.008
     assert plain["annealing"] == []
     for sample in annealed["annealing"]:
-        assert sample["fix"] == "sgcmc"
+        assert sample["fix"] == "transmutation"
         assert sample["to_K"] < 700 < 1000 < sample["from_K"] < 1500
         assert sample["chemical_potentials_eV"] == pytest.approx([0, 3.1], abs=0.3)
-    assert annealed["thinned_tables"][0]["points"] == 500
+    assert annealed["provenance"]["md_forces"] == "vectorised"
 
 
 @pytest.mark.stack
@@ -110,28 +97,25 @@ def test_a_quench_that_is_stopped_at_every_checkpoint_gives_the_same_glass(monke
 
 
 @pytest.mark.needs("recent")
-def test_a_stored_quench_resumes_in_the_middle_of_annealing():
-    shutil.copytree(DATA / "stored/v2/annealing", "s")
+@pytest.mark.parametrize("name", ["annealing", "vectorised"])
+def test_a_stored_quench_resumes_in_the_middle_of_annealing(name):
+    shutil.copytree(DATA / "stored/v2" / name, "s")
     settings = json.loads(Path("s/study.json").read_text())["settings"]
     before = json.loads(Path("s/sample1/checkpoint.json").read_text())["annealing"]
     study = lmpvisco.quench("s", **settings)
     (after,) = study.summary["annealing"]
+    assert study.provenance["md_forces"] == "vectorised"
     assert after["from_K"] == before["from_K"]
     assert after["to_K"] < before["to_K"]
     assert counts(study.glasses[300][0]) == [27, 27]
 
 
+@pytest.mark.stack
 @pytest.mark.usefixtures("quick_potential")
-def test_without_fix_sgcmc_annealing_swaps_atoms_and_warns_of_the_cost(cli, monkeypatch):
-    from lammps import lammps
-
-    has_style = lammps.has_style
-    monkeypatch.setattr(lammps, "has_style", lambda *a: a[2] != "sgcmc" and has_style(*a))
-    status, out, err = cli("quench", *command_line(SMALL | {"rate": 5e14}), "-o", "s")
-    assert status == 0
-    assert "makes 10 trials every 5 steps, where fix sgcmc makes 54" in err
-    assert "annealed by fix atom/swap" in out
-    assert counts("s/sample1/glass_300K.data") == [27, 27]
+def test_annealing_beside_the_pair_style_of_lammps():
+    study = lmpvisco.quench("s", **SMALL | {"rate": 5e14}, md_forces="lammps")
+    assert study.summary["annealing"][0]["changes_per_atom"] > 0
+    assert counts(study.glasses[300][0]) == [27, 27]
 
 
 def test_the_anneal_setting_is_read_and_checked(cli):
