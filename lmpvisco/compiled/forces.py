@@ -24,6 +24,7 @@ from lmpvisco.compiled.vectors import (
     filled,
     lane_total,
     load,
+    prefetch,
     store,
     to_floats,
     to_integers,
@@ -33,6 +34,7 @@ from lmpvisco.compiled.vectors import (
 # The entries of the sums of the first pass. The virial has LAMMPS's order: xx, yy, zz, xy, xz, yz.
 ENERGY, VIRIAL, OFF_TABLE, SUMS = 0, 1, 7, 8
 PAIR, RECEIVED, GIVEN = range(3)  # the functions of distance: ½ φ, ρ_{j→i} and ρ_{i→j}
+AHEAD = 4  # the lists of a large cell are not in the cache, and are fetched this many atoms ahead
 BLOCK = 16  # the number of atoms whose sums are added in single precision
 
 
@@ -167,6 +169,7 @@ def first_pass(
                 row = columns(distance, own_tables + RECEIVED * function_size, offsets, k)
                 value, slope = value_and_slope(row, t)
                 density += value
+                prefetch(given_slopes, (n + AHEAD) * near_capacity + k)
                 store(received_slopes, k, slope)
                 if not is_symmetric:
                     row = columns(distance, own_tables + GIVEN * function_size, offsets, k)
@@ -185,6 +188,7 @@ def first_pass(
                 if k > 0:
                     row = columns(distance, own_tables + PAIR * function_size, offsets, k - LANES)
                 energy += value
+                prefetch(entries, (n + AHEAD) * capacity + k)
                 share = half_slope
                 if k < near:
                     share += own_slope * load(received_slopes, k)
@@ -227,6 +231,8 @@ def second_pass(
         fx = fy = fz = filled(np.float32(0))
         for k in range(0, centres[n, 2], LANES):
             other_x, other_y, other_z, slope = columns(rows, 0, entries, n * capacity + k)
+            prefetch(entries, (n + AHEAD) * capacity + k)
+            prefetch(given_slopes, (n + AHEAD) * near_capacity + k)
             tension = bits_as_floats(slope) * load(given_slopes, n * near_capacity + k)
             fx += tension * to_floats(other_x - x)
             fy += tension * to_floats(other_y - y)

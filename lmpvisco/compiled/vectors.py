@@ -22,6 +22,7 @@ ROW_BYTES = 16  # the size of a row of four numbers
 
 _FLOATS, _INTEGERS = LanesType(LANES, types.float32), LanesType(LANES, types.int32)
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+_BYTES = ir.IntType(8).as_pointer()
 _LLVM_INTEGERS = ir.VectorType(_INT32, LANES)
 
 
@@ -49,7 +50,7 @@ def _address(context: Any, builder: Any, signature: Any, array: Any, index: Any)
     """Generate the address of a number. The array and the index are the first two arguments."""
     array_type, index_type = signature.args[:2]
     data = context.make_array(array_type)(context, builder, array).data
-    return builder.gep(data, [context.cast(builder, index, index_type, types.intp)], inbounds=True)
+    return builder.gep(data, [context.cast(builder, index, index_type, types.intp)])
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
@@ -70,6 +71,14 @@ def store(context: Any, builder: Any, signature: Any, array: Any, index: Any, va
     """Store a SIMD value at an index."""
     address = _address(context, builder, signature, array, index)
     builder.store(value, builder.bitcast(address, value.type.as_pointer()), align=4)
+
+
+@_operation(lambda _, array, index: types.void(array, index))
+def prefetch(context: Any, builder: Any, signature: Any, array: Any, index: Any) -> None:
+    """Ask the processor to bring a number into its cache. The index may be out of bounds."""
+    address = builder.bitcast(_address(context, builder, signature, array, index), _BYTES)
+    to_read, to_keep, is_data = _INT32(0), _INT32(3), _INT32(1)
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, to_read, to_keep, is_data)
 
 
 @_operation(lambda _, number: LanesType(LANES, number)(number))
@@ -126,7 +135,7 @@ def columns(
     load, and the rows are then transposed. This is faster than the processor's gather instructions.
     """
     start = _address(context, builder, signature, table, first)
-    start = builder.bitcast(start, ir.IntType(8).as_pointer())
+    start = builder.bitcast(start, _BYTES)
     listed = _address(context, builder, types.void(*signature.args[2:]), offsets, index)
     row_type = context.get_value_type(LanesType(4, signature.args[0].dtype))
 
