@@ -10,7 +10,7 @@ contract `Forces`. This package knows forces only through that contract.
 - `loading.py` builds a `System` from a structure and its forces.
 - `copy.py` builds a `System` from the state of another LAMMPS instance.
 - `minimise.py` minimises the energy, at fixed cell or at zero pressure.
-- `dynamics.py` sets the timestep and equilibrates a system.
+- `dynamics.py` chooses the forces and the timestep of MD, and equilibrates a system.
 - `trial.py` measures the fastest motion at a temperature, in a short trial run.
 - `moves.py` defines Monte Carlo moves, and has those that work with any forces.
 - `probing.py` evaluates the forces at small strains and displacements.
