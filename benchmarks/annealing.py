@@ -1,10 +1,10 @@
 """What annealing gains, and how its glasses compare with a laboratory's.
 
-    python benchmarks/annealing.py [monte_carlo] [gain] [study]
+    python benchmarks/annealing.py [monte_carlo] [gain] [study] [paper]
 
-Each part prints a Markdown table for docs/validation.md. The studies are kept
-in work/annealing, and resume if they are stopped. `study` takes about an hour of two cores, and
-redraws docs/figures/annealed.png; the other two take about 25 minutes together.
+Each part prints a Markdown table for docs/validation.md or docs/paper.md. The studies are kept in
+work/annealing, and resume if they are stopped. `study` redraws docs/figures/annealed.png. `paper`
+takes about an hour, nearly all of it for one plain quench.
 """
 
 import json
@@ -43,9 +43,9 @@ def show(*cells: str) -> None:
 
 def monte_carlo() -> None:
     """The mean energy of a liquid at 1,500 K under dynamics with each kind of move."""
-    for fix, ranks in (("atom/swap", 1), ("sgcmc", 1), ("sgcmc", RANKS)):
-        energy = measure("hot_liquid", fix, ranks=ranks, threads=1, script="dynamics.py")
-        show(f"`fix {fix}`", str(ranks), cell(energy))
+    for kind, ranks in (("atom/swap", 1), ("transmutation", 1), ("transmutation", RANKS)):
+        energy = measure("hot_liquid", kind, ranks=ranks, threads=1, script="dynamics.py")
+        show(kind, str(ranks), cell(energy))
 
 
 def gain() -> None:
@@ -91,6 +91,19 @@ def study() -> None:
     draw(laboratory, HERE.parent / "docs/figures/annealed.png")
 
 
+def paper() -> None:
+    """The minimised energy after the paper's plain cooling, and after the example's annealing."""
+    example = f"--config {HERE.parent / 'examples/cui2017_annealed.toml'} --samples 8"
+    plain = "--melt-temperature 1000 --melt-time 200 --rate 1e10 --hold-time 20"
+    for name, options in {
+        "annealed": example,
+        "plain": f"{plain} --checkpoint-steps 100000",
+    }.items():
+        summary = run("quench", f"paper_{name}", f"{options} --atoms 250 --temperatures 670 603")
+        keys = ("inherent_energy_eV", "density_g_cm3")
+        show(name, *(cell(state[key]) for key in keys for state in summary["states"]))
+
+
 def draw(laboratory: dict[str, Any], path: Path) -> None:
     """E′ and E″ of each alloy, plain and annealed, with the laboratory's static modulus."""
     from matplotlib.figure import Figure
@@ -113,6 +126,6 @@ def draw(laboratory: dict[str, Any], path: Path) -> None:
 
 if __name__ == "__main__":
     FOLDER.mkdir(parents=True, exist_ok=True)
-    parts = {part.__name__: part for part in (monte_carlo, gain, study)}
+    parts = {part.__name__: part for part in (monte_carlo, gain, study, paper)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

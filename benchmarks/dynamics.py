@@ -1,9 +1,11 @@
-"""The pieces of run.py and annealing.py that try thinned tables and Monte Carlo moves."""
+"""The pieces of run.py and annealing.py that time dynamics and try Monte Carlo moves."""
 
+import io
 import json
 import sys
 import tempfile
 import time
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -12,29 +14,28 @@ from mpi4py import MPI
 
 GLASS = Path(__file__).parents[1] / "tests" / "data" / "cuzr_annealed_432.data"
 POTENTIAL = "CuZr_mm.eam.fs"
+YES = {True: "yes", False: "no"}
 
 
-def thermal(tables: str, seed: str = "1") -> dict[str, Any]:
-    """A whole thermal run of 100 ps, on "thinned" or "whole" tables: its steps and its moduli."""
-    import lmpvisco
-    from lmpvisco.forces import thinning
+def command(*words: str) -> dict[str, Any]:
+    """A whole command in a new folder: the number of MD steps that it was asked for."""
+    from lmpvisco.cli.main import main
 
-    if tables == "whole":
-        thinning.TABLE_SIZES = ()
-    with tempfile.TemporaryDirectory() as folder:
-        settings = {"temperature": 300, "duration": 100, "seed": int(seed)}
-        run = lmpvisco.thermal(GLASS, POTENTIAL, **settings, output=Path(folder, "warm.h5"))
-    protocol, m = run.provenance["protocol"], lmpvisco.moduli(run, omega=[0, 1, 3, 10, 30])
-
-    def parts(shear: np.ndarray, bulk: np.ndarray) -> list[float]:
-        return [value for c in (shear, bulk) for value in (*c.real, *c.imag[1:])]
-
-    return {
-        "steps": round((run.duration + protocol["settle"]) / protocol["timestep"]),
-        "timestep": protocol["timestep"],
-        "moduli": parts(m.shear, m.bulk),
-        "errors": parts(m.standard_error["shear"], m.standard_error["bulk"]),
-    }
+    comm = MPI.COMM_WORLD
+    with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()) as printed:
+        output = Path(comm.bcast(folder), "result")
+        assert main([*words, "--quiet", "--json", "-o", str(output)]) == 0
+    if comm.rank:
+        return {}
+    record = json.loads(printed.getvalue())
+    assert record.get("provenance", record)["md_forces"] == "vectorised"
+    if settings := record.get("settings"):
+        cooling = (settings["melt_temperature"] - settings["temperatures"][0]) / settings["rate"]
+        span = settings["melt_time"] + 1e12 * cooling + settings["hold_time"]
+    else:
+        settings = record["protocol"]
+        span = settings["settle"] + record["observation_time_ps"]
+    return {"steps": round(span / settings["timestep"])}
 
 
 def viscosity(mode: str) -> dict[str, Any]:
@@ -69,43 +70,39 @@ def viscosity(mode: str) -> dict[str, Any]:
     return {"seconds": sum(seconds), "bytes": peak, "state": run.viscosity.state}
 
 
-def peer(steps: str, timestep: str, skin: str) -> dict[str, float]:
-    """The seconds that LAMMPS alone takes for these steps, without its start."""
-    from workers import plain_dynamics
+def peer(structure: str, ensemble: str, steps: str, *skins: str) -> dict[str, float]:
+    """The seconds per step of `eam/fs/opt` with each skin, without LAMMPS's start."""
+    from workers import plain_dynamics, seconds
 
-    with plain_dynamics(str(GLASS), "eam/fs/opt", float(timestep), "nvt temp 300 300 0.2") as lmp:
-        lmp.command(f"neighbor {skin} bin")
-        started = time.perf_counter()
-        lmp.command(f"run {steps} post no")
-        return {"seconds": time.perf_counter() - started}
+    times = {}
+    for skin in skins:
+        with plain_dynamics(structure, "eam/fs/opt", 0.005, ensemble) as lmp:
+            lmp.commands_list([f"neighbor {skin} bin", "neigh_modify delay 0", "run 20 post no"])
+            times[skin] = seconds(lambda: lmp.command(f"run {steps} pre no post no")) / int(steps)
+    return times
 
 
-def hot_liquid(fix: str) -> dict[str, float]:
+def hot_liquid(kind: str) -> dict[str, float]:
     """The mean energy per atom over 100 ps at 1,500 K, of configurations with the exact counts."""
-    from lmpvisco.forces.monte_carlo import Transmutations, guess_chemical_potentials
     from lmpvisco.jobs.setup import open_structure
     from lmpvisco.md.moves import Swaps
 
-    kelvin, steps, energies = 1500, 25, []
+    kelvin, energies, has_swaps = 1500, [], kind == "atom/swap"
     with open_structure(GLASS, POTENTIAL, None, {}) as (job, system):
-        lmp, moves = system.lmp, Swaps(system.lmp, 2)
-        choice = system.forces.choose_dynamics(system, kelvin)
-        system.forces.start_dynamics(lmp, job.comm, choice, None)
+        lmp, forces = system.lmp, system.forces
+        choice = None if has_swaps else forces.choose_dynamics(system, kelvin)
+        forces.start_dynamics(lmp, job.comm, choice, kelvin)
         lmp.commands_string(f"""change_box all x scale 1.02 y scale 1.02 z scale 1.02 remap
             timestep 0.005
             velocity all create {2 * kelvin} 1
             fix bath all nvt temp {kelvin} {kelvin} 0.25
             thermo_style custom pe
             run 2000""")
-        if fix == "sgcmc":
-            potentials = guess_chemical_potentials(lmp, job.comm, "run 0 post no")
-            moves = Transmutations(lmp, job.comm, np.array([216, 216]), 7.6, potentials)
+        moves: Any = Swaps(lmp, 2) if has_swaps else forces.moves(lmp, job.comm, [216, 216], [])
         for seed in np.random.default_rng(0).integers(1, 8e8, 880):
-            moves.start(kelvin, seed)
-            lmp.command(f"run {steps} post no")
-            moves.stop(kelvin)
-            lmp.commands_list(["velocity all zero linear", "run 0 post no"])
-            if fix != "sgcmc" or not moves.excess().any():
+            moves.run(25, kelvin, seed, lambda n, set_up: f"run {n} pre {YES[set_up]} post no")
+            lmp.command("velocity all zero linear")
+            if has_swaps or not moves.excess().any():
                 energies.append(lmp.get_thermo("pe") / 432)
     blocks = [block.mean() for block in np.array_split(energies, 11)][1:]
     return {"mean": np.mean(blocks), "sem": np.std(blocks, ddof=1) / np.sqrt(len(blocks))}

@@ -1,9 +1,9 @@
 """Speed and memory against peers, on the same cores in the same run.
 
-    make bench [STACK=source] [PARTS="pipeline thinning"]
+    make bench [STACK=source] [PARTS="pipeline vectorised"]
 
 The parts are kernels, full, krylov, pipeline, snapshot, force_fields, maps, lowest, dense,
-dynamics, thinning, viscosity and scaling.
+dynamics, vectorised, viscosity and scaling.
 
 It prints a Markdown table and keeps the raw figures in work/. `pipeline` checks its accuracy
 against the spectrum that `full` leaves there, and `scaling` redraws its figure in the manual. All
@@ -251,11 +251,6 @@ def dense() -> Rows:
 
 
 def dynamics() -> Rows:
-    t = measure("quench")
-    figures = (
-        f"{t['ours']:.2f} ps/s at {1e3 * t['timestep']:g} fs; eam/fs at 2 fs, {t['plain']:.2f} ps/s"
-    )
-    yield "a study's quench, 1,024 atoms", figures, f"{t['ours'] / t['plain']:.1f}×"
     t = measure("thermal_beside_dma")
     for name, label in (("c11", "C11"), ("longitudinal", "the longitudinal modulus")):
         # An error falls as the root of the time.
@@ -264,30 +259,57 @@ def dynamics() -> Rows:
         yield f"{label} at 1, 3, 10 and 30 rad/ps", figures, f"{peer / t['seconds']:.1f}×"
 
 
-def thinning() -> Rows:
-    run = functools.partial(measure, threads=1, script="dynamics.py")
-    whole, runs = run("thermal", "whole"), []  # the first also fills the cache of compiled kernels
-    skins = {"its default skin of 2 Å": 2.0, "a tuned skin of 0.8 Å": 0.8}
-    for seed in (2, 3, 4):
-        ours = run("thermal", "thinned", seed)
-        steps = ours["steps"], ours["timestep"]
-        runs.append((ours, {name: run("peer", *steps, skin) for name, skin in skins.items()}))
-    for name in skins:
-        rounds = [(ours["process_seconds"], peers[name]["seconds"]) for ours, peers in runs]
-        yield "thermal, 100 ps of 432 atoms on one core", *beside(rounds, f"eam/fs/opt with {name}")
-    yield (
-        "the same on the user's whole tables",
-        f"{whole['process_seconds']:.1f} s",
-        f"{whole['process_seconds'] / np.median(rounds, axis=0)[0]:.1f}× as long",
+def vectorised() -> Rows:
+    """Whole commands against the same steps of `eam/fs/opt`, which are timed in part and scaled.
+
+    The peer has the same cores, as ranks. It is timed before and after each command, with the skin
+    that was fastest in a first round.
+    """
+    run = functools.partial(measure, script="dynamics.py")
+    data, forces = HERE.parent / "tests/data", ["--potential", "CuZr_mm.eam.fs"]
+    small, cold = data / "cuzr_annealed_432.data", "nvt temp 300 300 0.2"
+    thermal = ["thermal", *forces, "--temperature", 300, "--duration"]
+    quench = ["quench", "--atoms", 1024, "--rate", 1e13]
+    run("command", *thermal, 1, small)  # these two fill the cache of compiled kernels
+    run("command", "quench", "--atoms", 54, "--anneal", "--rate", 2e14)
+
+    def against_peer(peer: tuple, peer_ranks: int, commands: dict[str, tuple]) -> Rows:
+        def per_step(*skins: object) -> dict[str, float]:
+            times = run("peer", *peer, *skins, ranks=peer_ranks, threads=1)
+            return {skin: times[str(skin)] for skin in skins}
+
+        tried = per_step(0.4, 0.6, 0.8, 1.1)
+        skin = min(tried, key=tried.get)
+        before = per_step(skin)[skin]
+        for name, (words, launch) in commands.items():
+            ours = run("command", *words, **launch)
+            own_seconds[name], after = ours["process_seconds"], per_step(skin)[skin]
+            low, high = sorted(time * ours["steps"] / own_seconds[name] for time in (before, after))
+            scaled = (before + after) / 2 * ours["steps"]
+            yield (
+                name,
+                f"{own_seconds[name]:.0f} s; eam/fs/opt with a skin of {skin} Å, {scaled:.0f} s",
+                f"{(low + high) / 2:.1f}× faster ({low:.1f} to {high:.1f})",
+            )
+            before = after
+
+    own_seconds: dict[str, float] = {}
+    one_core, plain = {"threads": 1}, "a plain quench of 1,024 atoms on one core"
+    yield from against_peer(
+        (small, cold, 1000), 0, {"thermal, 432 atoms, one core": ([*thermal, 500, small], one_core)}
     )
-    gaps = [
-        np.subtract(ours["moduli"], whole["moduli"]) / np.hypot(ours["errors"], whole["errors"])
-        for ours, _ in runs
-    ]
-    yield (
-        "G* and K* at 0 to 30 rad/ps, thinned against whole tables",
-        f"{np.size(gaps)} differences, in combined standard errors",
-        f"rms {np.sqrt(np.mean(np.square(gaps))):.2f}, largest {np.abs(gaps).max():.1f}",
+    ramp = (data / "cuzr_1024.data", "npt temp 2000 300 0.25 iso 0 0 2.5", 500)
+    yield from against_peer(ramp, 0, {plain: (quench, one_core)})
+    annealed = run("command", *quench, "--anneal", **one_core)["process_seconds"]
+    yield "the same, annealed", f"{annealed:.0f} s", f"{annealed / own_seconds[plain]:.2f}× as long"
+    large = [*thermal, 100, GLASS]
+    yield from against_peer(
+        (GLASS, cold, 200),
+        RANKS,
+        {
+            "thermal, 8,192 atoms, two threads": (large, {"threads": RANKS}),
+            "the same on two ranks": (large, {"ranks": RANKS}),
+        },
     )
 
 
@@ -376,7 +398,7 @@ def scaling() -> Rows:
 if __name__ == "__main__":
     WORK.mkdir(exist_ok=True)
     every = kernels, full, krylov, pipeline, snapshot, force_fields, maps, lowest, dense
-    every += dynamics, thinning, viscosity, scaling
+    every += dynamics, vectorised, viscosity, scaling
     parts = {part.__name__: part for part in every}
     print("| work | measured | ratio |\n|---|---|---|")
     for name in sys.argv[1:] or parts:

@@ -240,35 +240,6 @@ def thermal_beside_dma() -> dict[str, Any]:
     return result | {"longitudinal": abs(errors["longitudinal"]).tolist()}
 
 
-def quench() -> dict[str, float]:
-    """Measure picoseconds per second at 1,700 K, in a quench and in plain LAMMPS at 2 fs."""
-    from lmpvisco.forces.eam import Eam
-    from lmpvisco.md.loading import load_system
-    from lmpvisco.potentials.potential import map_elements, read_potential
-    from lmpvisco.runtime.threads import share_cores
-    from lmpvisco.studies.quench import Quench, start_melt
-    from lmpvisco.studies.settings import Stage
-
-    forces = Eam.of(map_elements(read_potential(FORCES[0], None), FORCES[1]))
-    timestep = lmpvisco.study(WORK / "none", dry_run=True).plan["settings"]["timestep"]
-    stage, ends = (
-        Stage("melt", 0, 2000, 1700, 1700),
-        (WORK / "melt.restart", WORK / "molten.restart"),
-    )
-
-    def plain() -> None:
-        with plain_dynamics(str(SMALL), "eam/fs", 0.002, "npt temp 1700 1700 0.1 iso 0 0 1") as lmp:
-            lmp.command("run 1000 post no")
-
-    with share_cores(COMM):
-        start_melt(COMM, forces, [512, 512], 1, 1700, timestep, ends[0])
-        with load_system(COMM, ends[0], forces) as system:
-            melt = Quench(COMM, forces, 1024, forces.choose_dynamics(system, 1700))
-        pieces = lambda: melt.advance(stage, *ends, stage.last, lambda *_: None), plain
-        ours, theirs = np.median([[seconds(work) for work in pieces] for _ in range(3)], axis=0)
-    return {"ours": stage.last * timestep / ours, "plain": 2 / theirs, "timestep": timestep}
-
-
 if __name__ == "__main__":
     outcome = globals()[sys.argv[1]](*sys.argv[2:])
     if COMM.rank == 0:
