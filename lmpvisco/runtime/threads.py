@@ -6,6 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache
+from itertools import pairwise
+from queue import SimpleQueue
 from typing import Any
 
 from mpi4py import MPI
@@ -14,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from lmpvisco.runtime.launcher import launcher
 from lmpvisco.runtime.parallel import Comm
 
+MOST_ROUNDS = 4  # of slices in `in_threads`; Python starts each slice, and only one at a time
 _threads: ContextVar[int] = ContextVar("threads", default=1)
 
 
@@ -101,15 +104,40 @@ def _pool(workers: int, process: int) -> ThreadPoolExecutor:
 def in_threads(
     kernel: Callable[..., Any], count: int, *arguments: Any, grain: int = 1000
 ) -> list[Any]:
-    """Call `kernel(start, stop, *arguments)` on slices of `range(count)`, one slice per thread.
+    """Call `kernel(start, stop, *arguments)` on slices of `range(count)`, on this rank's threads.
 
-    The range is split only into slices of at least `grain` items. Return the results in the order
-    of the slices.
+    Each thread takes the next slice when it is free, because the cores of a shared machine run at
+    unequal speeds. Return the results in the order of the slices, which do not depend on that.
     """
-    slices = min(_threads.get(), count // grain)
-    if slices <= 1:
+    threads = min(_threads.get(), count // grain)
+    if threads <= 1:
         return [kernel(0, count, *arguments)]
-    edges = [count * index // slices for index in range(slices + 1)]
+    slices = _shrinking_slices(count, threads, grain)
+    results: list[Any] = [None] * len(slices)
+    waiting = SimpleQueue[int | None]()
+    for index in (*range(len(slices)), *[None] * threads):
+        waiting.put(index)
+
+    def work() -> None:
+        while (index := waiting.get()) is not None:
+            results[index] = kernel(*slices[index], *arguments)
+
     pool = _pool(_threads.get() - 1, os.getpid())
-    others = [pool.submit(kernel, edges[i], edges[i + 1], *arguments) for i in range(1, slices)]
-    return [kernel(0, edges[1], *arguments), *(future.result() for future in others)]
+    others = [pool.submit(work) for _ in range(threads - 1)]
+    work()
+    for future in others:
+        future.result()
+    return results
+
+
+def _shrinking_slices(count: int, threads: int, grain: int) -> list[tuple[int, int]]:
+    """Divide a range into rounds of one slice per thread, with at least `grain` items in each.
+
+    Each round but the last takes half of what is left, so the threads end at nearly the same time.
+    """
+    edges = [0]
+    while (left := count - edges[-1]) > 0:
+        is_last = left < 2 * threads * grain or len(edges) > threads * (MOST_ROUNDS - 1)
+        start, taken = edges[-1], left if is_last else left // 2
+        edges += [start + taken * (index + 1) // threads for index in range(threads)]
+    return list(pairwise(edges))
