@@ -32,7 +32,8 @@ from lmpvisco.compiled.vectors import (
 )
 
 # The entries of the sums of the first pass. The virial has LAMMPS's order: xx, yy, zz, xy, xz, yz.
-ENERGY, VIRIAL, OFF_TABLE, SUMS = 0, 1, 7, 8
+# `FORCE` is the sum of the forces along x, which is not a number if two atoms overlap.
+ENERGY, VIRIAL, OFF_TABLE, FORCE, SUMS = 0, 1, 7, 8, 9
 PAIR, RECEIVED, GIVEN = range(3)  # the functions of distance: ½ φ, ρ_{j→i} and ρ_{i→j}
 AHEAD = 4  # the lists of a large cell are not in the cache, and are fetched this many atoms ahead
 BLOCK = 16  # the number of atoms whose sums are added in single precision
@@ -134,6 +135,8 @@ def first_pass(
     rows: Array,
     lists: Lists,
     tables: ForceTables,
+    with_energy: bool,
+    with_virial: bool,
     given_slopes: Array,
     densities: Array,
     slopes: Array,
@@ -142,7 +145,7 @@ def first_pass(
     """Store the first part of the forces on these centres, and return their sums.
 
     For each atom, store ρᵢ in `densities` and F'ᵢ in `slopes`. For each near neighbour, store
-    dρ_{i→j}/dt in `given_slopes`.
+    dρ_{i→j}/dt in `given_slopes`. The energy and the virial are valid only if they are asked for.
     """
     centres, entries = lists
     distance, embedding, per_interval, per_density, highest, is_symmetric = tables
@@ -185,9 +188,10 @@ def first_pass(
             row = columns(distance, own_tables + PAIR * function_size, offsets, count - LANES)
             for k in range(count - LANES, -1, -LANES):
                 value, half_slope = value_and_slope(row, load(pairs, 4 * k))
+                if with_energy:
+                    energy += value
                 if k > 0:
                     row = columns(distance, own_tables + PAIR * function_size, offsets, k - LANES)
-                energy += value
                 prefetch(entries, (n + AHEAD) * capacity + k)
                 share = half_slope
                 if k < near:
@@ -196,12 +200,14 @@ def first_pass(
                 dx, dy = load(pairs, 4 * k + LANES), load(pairs, 4 * k + 2 * LANES)
                 dz = load(pairs, 4 * k + 3 * LANES)
                 fx, fy, fz = fx + tension * dx, fy + tension * dy, fz + tension * dz
-                wx, wy = share * dx, share * dy
-                xx, yy, zz = xx + wx * dx, yy + wy * dy, zz + share * dz * dz
-                xy, xz, yz = xy + wx * dy, xz + wx * dz, yz + wy * dz
+                if with_virial:
+                    wx, wy = share * dx, share * dy
+                    xx, yy, zz = xx + wx * dx, yy + wy * dy, zz + share * dz * dz
+                    xy, xz, yz = xy + wx * dy, xz + wx * dz, yz + wy * dz
             forces[atom, 0] = to_force * lane_total(fx)
             forces[atom, 1] = to_force * lane_total(fy)
             forces[atom, 2] = to_force * lane_total(fz)
+            sums[FORCE] += forces[atom, 0]
         sums[ENERGY] += lane_total(energy)
         for component, terms in enumerate((xx, yy, zz, xy, xz, yz)):
             sums[VIRIAL + component] -= 2 * per_interval * lane_total(terms)

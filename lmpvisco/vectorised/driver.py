@@ -66,14 +66,17 @@ def _step(lmp: Lammps, evaluator: Evaluator) -> Callable[[], None]:
 
     def step() -> None:
         nonlocal has_warned, known_forces
-        sums = evaluator.evaluate()
+        with_energy, with_virial = evaluator.views.needs_energy_and_virial()
+        sums = evaluator.evaluate(None, with_energy, with_virial)
         if (forces := evaluator.views.forces) is not known_forces and len(forces):
             # The fix adds its own array to the forces, and older releases do not initialise that.
             known_forces = forces
             memset(added_forces(name)[0], 0, forces.nbytes)
-        virial[:] = sums[VIRIAL : VIRIAL + 6]
-        set_energy(name, sums[ENERGY])
-        set_virial(name, address)
+        if with_energy:
+            set_energy(name, sums[ENERGY])
+        if with_virial:
+            virial[:] = sums[VIRIAL : VIRIAL + 6]
+            set_virial(name, address)
         if sums[OFF_TABLE] and not has_warned:
             has_warned = True
             warn(

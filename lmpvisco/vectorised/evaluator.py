@@ -45,10 +45,13 @@ class Evaluator:
         self._allowed_move = -1.0
         self._last_box = b""
 
-    def evaluate(self, forces: Array | None = None) -> Array:
+    def evaluate(
+        self, forces: Array | None = None, with_energy: bool = True, with_virial: bool = True
+    ) -> Array:
         """Overwrite the forces of LAMMPS, or fill an (n, 3) array with them.
 
         Return the sums over all ranks that `compiled/forces.py` defines, such as the energy.
+        The energy and the virial are valid only if they are asked for.
         """
         self.update_points()
         forces = self.views.forces if forces is None else forces
@@ -60,6 +63,8 @@ class Evaluator:
             rows,
             lists,
             functions,
+            with_energy,
+            with_virial,
             *outputs,
             grain=ATOMS_PER_THREAD,
         )
@@ -73,12 +78,12 @@ class Evaluator:
             functions.per_interval,
             self._given_slopes,
             forces,
-            grain=ATOMS_PER_THREAD,
+            grain=4 * ATOMS_PER_THREAD,  # this pass is much shorter
         )
         sums = sum(others, first)
         if self.grid.comm.size > 1:
             self.grid.comm.Allreduce(MPI.IN_PLACE, sums)
-        if not math.isfinite(sums[force_kernels.ENERGY]):
+        if not math.isfinite(sums[force_kernels.ENERGY] + sums[force_kernels.FORCE]):
             forces[:] = 0  # LAMMPS finishes the step, and must not integrate NaN
             raise _overlap()
         return sums

@@ -30,10 +30,21 @@ class Views:
         self._count, self._room = view("nlocal", ctypes.c_int), view("nmax", ctypes.c_int)
         self._low, self._high = (view(name, 3 * ctypes.c_double) for name in ("boxlo", "boxhi"))
         self._tilts = [view(name, ctypes.c_double) for name in ("xy", "xz", "yz")]
+        # The latest steps on which LAMMPS needed each. Older releases do not tell.
+        self._step = view("ntimestep", ctypes.c_int64)
+        self._needed_at = [
+            view(name, ctypes.c_int64) if address_of(name.encode()) else self._step
+            for name in ("eflag_global", "vflag_global")
+        ]
         self._state: tuple[int, ...] = ()
         self.total_atoms = int(lmp.get_natoms())
         self.box = np.zeros((4, 3))  # the lattice vectors, and then the origin
         self._numbers = self.box.reshape(-1).data
+
+    def needs_energy_and_virial(self) -> tuple[bool, bool]:
+        """Return whether LAMMPS needs each on this step. On other steps, it refuses to use them."""
+        step, (energy, virial) = self._step.value, self._needed_at
+        return energy.value == step, virial.value == step
 
     def refresh(self) -> None:
         """Read the cell, and follow LAMMPS's arrays, which move in memory when they grow."""

@@ -87,6 +87,21 @@ def test_the_energy_is_conserved_as_well_as_by_lammps():
     assert spreads[1] == pytest.approx(spreads[0], rel=0.1)
 
 
+@pytest.mark.stack
+def test_lammps_gets_the_energy_and_the_virial_on_each_step_on_which_it_needs_one():
+    means = []
+    for choice in (None, against_lammps.TABLES):
+        with open_structure(GLASS, CUZR, None, {}) as (job, system):
+            lmp = system.lmp
+            system.forces.start_dynamics(lmp, job.comm, choice, 1000)
+            execute(lmp, "velocity all create 2000 1", "fix move all nve", "timestep 0.004")
+            execute(lmp, "fix energy all ave/time 7 3 35 c_thermo_pe", "thermo_style custom step")
+            execute(lmp, "fix pressure all ave/time 5 7 35 c_thermo_press", "run 35 post no")
+            means.append([lmp.extract_fix(name, 0, 0) for name in ("energy", "pressure")])
+    assert means[1][0] == pytest.approx(means[0][0], abs=2e-3)  # eV
+    assert means[1][1] == pytest.approx(means[0][1], abs=2)  # bar
+
+
 def test_full_lists_grow():
     with vectorised(GLASS, CUZR, None) as system:
         execute(system.lmp, RUN)
