@@ -110,14 +110,16 @@ def test_hydrogen_gets_a_shorter_timestep():
 
 def test_the_thermal_runs_are_at_zero_pressure_and_can_be_extended():
     settings = SMALL | {
-        "temperatures": [900, 100],
+        "atoms": 128,
+        "rate": 5e13,
+        "temperatures": [900, 10],  # at 100 K, so small a glass often rearranges during the run
         "timestep": None,
         "hold_time": 4,
         "checkpoint_steps": None,
     }
     lmpvisco.study("s", **settings | {"duration": 4})
     study = lmpvisco.study("s", **settings | {"duration": 12})
-    (hot,), (cold,) = study.thermal[900], study.thermal[100]
+    (hot,), (cold,) = study.thermal[900], study.thermal[10]
     assert hot.duration == pytest.approx(12, abs=1.6)
     assert hot.volume > 1.01 * cold.volume
     assert abs(cold.stress[:3].mean()) < 0.1
@@ -128,10 +130,10 @@ def test_the_thermal_runs_are_at_zero_pressure_and_can_be_extended():
         table = read_table(Path("s", name), "table")
         return table.column(table.names.index(heading))
 
-    assert_allclose(column("moduli_100K.csv", "young_loss_GPa"), lmpvisco.moduli(cold).young.imag)
-    omega, kernel = column("theory_100K.csv", "omega_rad_ps"), "table:s/sample1/kernel_100K.csv"
-    theory = lmpvisco.moduli(study.spectra[100], kernel, omega, affine=cold)
-    assert_allclose(column("theory_100K.csv", "young_storage_GPa"), theory.young.real)
+    assert_allclose(column("moduli_10K.csv", "young_loss_GPa"), lmpvisco.moduli(cold).young.imag)
+    omega, kernel = column("theory_10K.csv", "omega_rad_ps"), "table:s/sample1/kernel_10K.csv"
+    theory = lmpvisco.moduli(study.spectra[10], kernel, omega, affine=cold)
+    assert_allclose(column("theory_10K.csv", "young_storage_GPa"), theory.young.real)
     assert "assumed" not in Path("s/report.html").read_text()
     legend = lmpvisco.plot("s", "loss", Figure().subplots()).get_legend().get_title().get_text()
     assert legend == "solid: simulated\ndashed: theory, simulated kernel"

@@ -138,8 +138,12 @@ def test_other_materials_give_a_warning_and_other_units_are_refused(runs):
 @pytest.mark.usefixtures("quick_potential")
 def test_a_study_takes_a_liquid_and_a_glass():
     settings = {"atoms": 54, "melt_temperature": 2600, "melt_time": 1, "rate": 5e14}
-    study = lmpvisco.study("s", **settings, temperatures=[2400, 200], hold_time=2, duration=40)
-    liquid, glass = (state["thermal"] for state in study.summary["states"])
+    settings |= {"temperatures": [2400, 200], "hold_time": 2}
+    for duration in (40, 80, 160, 320):  # a third of the runs of 40 ps ask to be extended
+        study = lmpvisco.study("s", **settings, duration=duration)
+        liquid, glass = (state["thermal"] for state in study.summary["states"])
+        if liquid["viscosity_mPa_s"] is not None:
+            break
     assert 0.5 < liquid["viscosity_mPa_s"] < 4
     assert (liquid["shear_GPa"]["mean"], glass["viscosity_mPa_s"]) == (0, None)
     assert not [text for text in study.warnings if "2400 K" in text and "shear" in text]

@@ -110,9 +110,9 @@ def test_warm_copper_at_zero_pressure_has_the_cell_and_the_bulk_modulus_of_lammp
 def test_a_cold_glass_has_the_harmonic_response():
     """The modes of a cold glass hardly exchange energy, so each keeps its random initial energy.
 
-    Only an average over replicas removes that noise.
+    Only an average over replicas removes that noise, which is 5 GPa in the static G of one.
     """
-    run = lmpvisco.thermal(GLASS, CUZR, temperature=2, duration=3, settle=2, replicas=8)
+    run = lmpvisco.thermal(GLASS, CUZR, temperature=2, duration=3, settle=2, replicas=28)
     spectrum = lmpvisco.spectrum(GLASS, CUZR)
     assert_allclose(run.affine, spectrum.affine, atol=0.5)
     measured = lmpvisco.moduli(run, omega=[0, 70])
