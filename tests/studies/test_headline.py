@@ -115,10 +115,10 @@ def test_the_run_time_is_estimated_again_only_if_annealing_is_much_slower(monkey
     logged = []
     monkeypatch.setattr("lmpvisco.studies.clock.time.monotonic", lambda: now[0])
     monkeypatch.setattr(progress.log, "info", logged.append)
-    for annealed_step in (0.0033, 0.008):
+    for annealed_step in (0.0023, 0.008):
         clock = Clock(plain_steps=20_000, annealed_steps=10_000, other_seconds=10)
         for annealed, seconds in [(False, 0.001)] * 50 + [(True, annealed_step)] * 50:
             now[0] += 100 * seconds
             clock.tick(100, annealed)
-    first = "estimated run time: 60 s"
+    first = "estimated run time: 50 s"
     assert logged == [first, first, "revised estimate of the run time: 110 s"]
