@@ -1,7 +1,7 @@
 """Velocities and scattering functions from a running LAMMPS, one block of time per call."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,9 +17,7 @@ TRACKED_ATOMS = 1024
 VECTORS_PER_SHELL = 24
 
 
-def frames(
-    lmp: Lammps, reference: Configuration, name: str, stride: int, tick: Callable[[int], object]
-) -> Iterator[Array]:
+def frames(lmp: Lammps, reference: Configuration, name: str, stride: int) -> Iterator[Array]:
     """Run LAMMPS, and yield the positions ("x") or velocities ("v") every `stride` steps.
 
     The atoms are in the order of `reference`. All ranks must call it.
@@ -28,7 +26,6 @@ def frames(
     order = np.argsort(np.argsort(reference.ids))
     while True:
         execute(lmp, f"run {stride} pre no post no")
-        tick(stride)
         ids, values = own_atoms(lmp, "id").astype(np.int64), own_atoms(lmp, name) * per_time
         yield (
             values[np.argsort(ids)[order]]

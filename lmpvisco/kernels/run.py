@@ -53,7 +53,7 @@ from lmpvisco.md.system import System
 from lmpvisco.md.trial import trial_run
 from lmpvisco.runtime.memory import memory_shortage
 from lmpvisco.runtime.parallel import on_root, total
-from lmpvisco.runtime.progress import bar
+from lmpvisco.runtime.progress import with_progress
 from lmpvisco.solvers.lanczos import highest_frequency
 
 METHODS = ("projection", "sjogren")
@@ -222,20 +222,17 @@ def measure_kernel(
         )
 
     system.forces.start_dynamics(lmp, system.comm, dynamics, temperature)
-    with bar("kernel", blocks * BLOCK * lags * stride) as progress:
-        set_timestep(lmp, timestep)
-        equilibrate_nvt(lmp, temperature, math.ceil(duration / 8 / timestep), seed)
-        integrate_with_friction(lmp, bath, temperature, seed + 1)
-        settling = 0 if impose is None else BLOCK * lags * stride
-        system.forces.skip_tallies(lmp)
-        execute(lmp, f"run {settling} post no")
-        if method == "projection":
-            estimator = _projection_estimator(job, system, timestep, lags, progress.update)
-        else:
-            estimator = _sjogren_estimator(
-                lmp, reference, temperature, k_max, stride, lags, progress.update
-            )
-        nu, left_out = _jackknife(estimator, blocks)
+    set_timestep(lmp, timestep)
+    equilibrate_nvt(lmp, temperature, math.ceil(duration / 8 / timestep), seed)
+    integrate_with_friction(lmp, bath, temperature, seed + 1)
+    settling = 0 if impose is None else BLOCK * lags * stride
+    system.forces.skip_tallies(lmp)
+    execute(lmp, f"run {settling} post no")
+    if method == "projection":
+        estimator = _projection_estimator(job, system, timestep, lags)
+    else:
+        estimator = _sjogren_estimator(lmp, reference, temperature, k_max, stride, lags)
+    nu, left_out = _jackknife(estimator, blocks)
     time = timestep * stride * np.arange(lags)
     measured = kernel_result(time, nu, left_out, method, reference.units, job.warnings)
     return replace(measured, provenance=dynamics_record(dynamics))
@@ -246,7 +243,8 @@ def _jackknife(estimator: Estimator, blocks: int) -> tuple[Array, Array]:
 
     The shapes are (lags,) and (blocks, lags).
     """
-    correlations = [estimator.measure() for _ in range(blocks)]
+    # The progress is counted in blocks, because a minimisation can take longer than the steps.
+    correlations = [estimator.measure() for _ in with_progress(range(blocks), "kernel", "block")]
 
     def invert(chosen: list[tuple[Array, Array]]) -> Array:
         return estimator.invert(
@@ -258,9 +256,7 @@ def _jackknife(estimator: Estimator, blocks: int) -> tuple[Array, Array]:
     return nu, left_out
 
 
-def _projection_estimator(
-    job: Job, running: System, timestep: float, lags: int, tick: Any
-) -> Estimator:
+def _projection_estimator(job: Job, running: System, timestep: float, lags: int) -> Estimator:
     seeds = itertools.count()
 
     def measure() -> tuple[Array, Array]:
@@ -270,7 +266,7 @@ def _projection_estimator(
             minimise(copy, warn_if_far=False)
             model = job.model(copy, lambda _: 2 * PACKETS)
             packets = wave_packets(model, next(seeds))
-        velocities = frames(running.lmp, model.configuration, "v", 1, tick)
+        velocities = frames(running.lmp, model.configuration, "v", 1)
         length = BLOCK * lags + 2
         on_packets, stiffened = projected_history(
             velocities, model.configuration, length, packets.vectors, packets.products
@@ -292,11 +288,10 @@ def _sjogren_estimator(
     k_max: float | None,
     stride: int,
     lags: int,
-    tick: Any,
 ) -> Estimator:
     waves = wave_vectors(reference.cell, k_max or 28 / reference.spacing)
     members = species_members(reference)
-    positions = frames(lmp, reference, "x", stride, tick)
+    positions = frames(lmp, reference, "x", stride)
     counts = total(reference.comm, members.sum(axis=0))
     speeds = (
         reference.units.boltzmann
