@@ -6,10 +6,11 @@ TESTED := $(if $(filter command line environment,$(origin STACK)),$(STACK),wheel
 # On two stacks, each test runs only once. PART=rest repeats each on the other stack.
 PART ?= $(if $(word 2,$(TESTED)),first,all)
 IN_STACK := scripts/in_stack.sh
-# A demo folder goes on with the settings that began it, and earlier releases did not anneal.
+# A demo folder goes on with the settings that began it, and each release had its own.
 BEGUN := demo/$(STACK)/study.json
-EARLIER = $(if $(shell grep -s '"format_version": 1,' $(BEGUN)),demo,warm)
-DEMO = $(if $(shell grep -sL '"anneal": true' $(BEGUN)),$(EARLIER),annealed)
+EARLIEST = $(if $(shell grep -s '"format_version": 1,' $(BEGUN)),demo,warm)
+EARLIER = $(if $(shell grep -s '"anneal": true' $(BEGUN)),annealed,$(EARLIEST))
+DEMO = $(if $(shell grep -sL '"md_forces"' $(BEGUN)),$(EARLIER),well_annealed)
 
 .PHONY: setup demo test test-serial test-ranks lint docs bench
 

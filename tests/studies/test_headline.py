@@ -91,7 +91,13 @@ def test_the_demo_compares_its_result_with_experiment():
 
 @pytest.mark.parametrize(
     ("study", "config"),
-    [(None, "annealed"), ("v1/study", "demo"), ("v2/study", "warm"), ("v2/annealing", "annealed")],
+    [
+        (None, "well_annealed"),
+        ("v2/vectorised", "well_annealed"),
+        ("v1/study", "demo"),
+        ("v2/study", "warm"),
+        ("v2/annealing", "annealed"),
+    ],
 )
 def test_a_demo_folder_resumes_with_its_original_settings(study, config):
     if study:
