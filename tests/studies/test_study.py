@@ -55,8 +55,10 @@ def test_the_preset_is_the_papers_protocol_and_anything_overrides_it(cli):
     for name in ("demo.toml", "warm.toml"):
         printed = cli("quench", "--config", ROOT / "examples" / name, "--dry-run", "-o", "s")[1]
         assert "1e+14" in printed
-    plan = lmpvisco.study("s", config=ROOT / "examples/annealed.toml", dry_run=True).plan
-    assert plan["settings"]["anneal"]
+    for name in ("annealed.toml", "well_annealed.toml", "cui2017_annealed.toml"):
+        plan = lmpvisco.study("s", config=ROOT / "examples" / name, dry_run=True).plan
+        assert plan["settings"]["anneal"]
+    assert (plan["settings"]["samples"], plan["settings"]["atoms"]) == (7, 8192)
     assert not Path("s").exists()
 
 
