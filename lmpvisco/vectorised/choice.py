@@ -8,9 +8,11 @@ import numpy as np
 from lmpvisco.errors import withhold_warnings
 from lmpvisco.md.configuration import own_atoms
 from lmpvisco.md.copy import copy_of
+from lmpvisco.md.dynamics import volume_of
 from lmpvisco.md.session import Lammps, UnstableDynamics, execute
 from lmpvisco.md.system import System
 from lmpvisco.potentials.potential import Potential
+from lmpvisco.potentials.splines import build_splines
 from lmpvisco.runtime.parallel import largest, look_up, norm
 from lmpvisco.units import METAL
 from lmpvisco.vectorised.driver import use_vectorised_forces
@@ -21,8 +23,11 @@ from lmpvisco.vectorised.tables import vector_tables
 # this is also about the largest relative error that the tables can cause in a mean stiffness.
 TOLERANCE = 1e-4
 TABLE_SIZES = (512, 1024, 2048, 4096)  # the numbers of intervals; fewer are no faster
-# LAMMPS's style must be faster by this factor, so that the noise of a timing seldom decides.
-CLEAR_LEAD = 1.3
+# With fewer pairs per rank, LAMMPS's style is faster, because each of our steps calls Python.
+FEWEST_PAIRS = 1000
+# With more, it must be faster by this factor. The noise of a timing must not decide, or the same
+# command could give another trajectory each time.
+CLEAR_LEAD = 2.0
 TIMED_WORK = 10_000  # the number of atoms per rank times the number of steps that are timed
 
 
@@ -42,6 +47,10 @@ def choose_tables(
     The error is measured on a copy whose atoms are displaced by about their thermal amplitude.
     Return None if no tables are accurate enough, or if LAMMPS is faster. All ranks must call it.
     """
+    atoms, cutoff = system.lmp.get_natoms(), build_splines(potential).reach.max()
+    pairs = atoms**2 / volume_of(system.lmp) * 2 / 3 * np.pi * cutoff**3
+    if pairs < FEWEST_PAIRS * system.comm.size:
+        return None
     with copy_of(system) as copy, withhold_warnings():
         lmp, comm = copy.lmp, copy.comm
         thermal_force = _displace_thermally(copy, temperature)

@@ -65,11 +65,13 @@ def test_three_elements_have_their_exact_composition_at_every_temperature():
 @pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.needs("petsc"))])
 @pytest.mark.usefixtures("quick_potential")
 def test_one_sample_anneals_on_several_ranks(ranks):
-    settings = SMALL | {"composition": "Cu64Zr36", "rate": 1e15, "hold_time": 0.2}
+    settings = SMALL | {"composition": "Cu64Zr36", "atoms": 100, "rate": 1e15, "hold_time": 0.2}
+    settings["md_forces"] = "auto" if ranks == 2 else "lammps"
     child = spawn(*LMPVISCO, "quench", *command_line(settings), "-o", "s", "--json", ranks=ranks)
     summary = json.loads(child.stdout)
-    assert counts(summary["glasses"]["300"][0]) == [35, 19]
+    assert counts(summary["glasses"]["300"][0]) == [64, 36]
     assert summary["annealing"][0]["from_K"] > 300
+    assert summary["provenance"]["md_forces"] == ("vectorised" if ranks == 2 else "lammps")
 
 
 @pytest.mark.stack

@@ -59,9 +59,15 @@ def test_fine_detail_in_a_table_needs_more_intervals_or_lammps(wavelength, inter
 
 
 def test_lammps_is_chosen_if_it_is_faster(monkeypatch):
-    times = iter([1.0, 2.0])
+    times = iter([1.0, 2.5])
     monkeypatch.setattr(choice, "_seconds_per_step", lambda _: next(times))
     with open_structure(GLASS, CUZR, None, {}) as (_, system):
+        assert system.forces.choose_dynamics(system, 300) is None
+
+
+def test_a_few_atoms_get_lammps_whatever_a_timing_says(monkeypatch):
+    monkeypatch.setattr(choice, "CLEAR_LEAD", np.inf)
+    with open_structure(*case("cu_fcc_4"), {}) as (_, system):
         assert system.forces.choose_dynamics(system, 300) is None
 
 

@@ -179,10 +179,10 @@ def test_an_interrupt_during_a_run_is_not_lost():
 def test_a_fault_on_one_rank_ends_all_with_one_message(fault, phrase):
     Path("faulty.py").write_text(f"""
 from lmpvisco.vectorised import choice, evaluator
-choice.CLEAR_LEAD = float("inf")
+choice.FEWEST_PAIRS, choice.CLEAR_LEAD = 0, float("inf")
 update = evaluator.Evaluator.update_points
 def faulty(self):
-    if self.grid.comm.rank == 1 and self.views._lmp.extract_global("ntimestep") == 40:
+    if self.grid.comm.rank == 1 and self.views._lmp.extract_global("ntimestep") == 60:
         {fault}
     update(self)
 evaluator.Evaluator.update_points = faulty
