@@ -55,7 +55,8 @@ def test_the_wheel_runs_the_main_job_outside_the_checkout(tmp_path):
     code = """
 import lmpvisco.runtime.stack
 from lmpvisco.cli.main import main
-lmpvisco.quench("glass", atoms=54, rate=4e15, melt_time=0.2, hold_time=0.1, timestep=0.005)
+short = {"rate": 4e15, "melt_time": 0.2, "hold_time": 0.1, "timestep": 0.005}
+lmpvisco.quench("glass", atoms=54, md_forces="lammps", **short)  # fewer kernels to compile
 main(["examples"])
 print(lmpvisco.runtime.stack.shipped_script("cool.lmp"))
 """

@@ -12,7 +12,7 @@ from against_lammps import assert_same_as_lammps, vectorised
 from numpy.testing import assert_array_equal
 from support import CUZR, DATA, GLASS, case, one_message, spawn
 
-from lmpvisco.compiled.cache import processor_features
+from lmpvisco.compiled.vectors import LANES
 from lmpvisco.errors import withhold_warnings
 from lmpvisco.jobs.setup import open_structure
 from lmpvisco.md.configuration import own_atoms
@@ -23,6 +23,7 @@ from lmpvisco.vectorised.driver import evaluator_of
 CHECKS = ["forces", "changing_cell", "energy_changes", "mean_energies"]
 SCRIPT = [sys.executable, "-m", "mpi4py", against_lammps.__file__]
 RUN = "run 0 post no"
+NARROW_PROCESSORS = {8: ("haswell", "+avx,+avx2,+fma"), 4: ("generic", "")}
 
 
 @pytest.mark.stack
@@ -37,12 +38,10 @@ def test_on_several_ranks(ranks):
     assert "lanes" in spawn(*SCRIPT, *CHECKS, ranks=ranks).stdout
 
 
-@pytest.mark.parametrize(
-    ("processor", "features", "lanes"), [("haswell", "+avx,+avx2,+fma", 8), ("generic", "", 4)]
-)
-def test_with_narrower_vectors(processor, features, lanes):
-    if features and "+avx2" not in processor_features():
-        pytest.skip("this processor cannot run AVX2")
+@pytest.mark.parametrize("lanes", [lanes for lanes in NARROW_PROCESSORS if lanes < LANES])
+def test_with_narrower_vectors(lanes):
+    """The other tests use the widest vectors of this processor."""
+    processor, features = NARROW_PROCESSORS[lanes]
     environment = {"NUMBA_CPU_NAME": processor, "NUMBA_CPU_FEATURES": features}
     assert spawn(*SCRIPT, *CHECKS[:3], **environment).stdout == f"{lanes} lanes\n"
 
