@@ -4,7 +4,7 @@
 
 Each part prints a Markdown table for docs/validation.md or docs/paper.md. The studies are kept in
 work/annealing, and resume if they are stopped. `study` redraws docs/figures/annealed.png. `paper`
-takes about an hour, nearly all of it for one plain quench.
+takes about 40 minutes, nearly all of it for one plain quench.
 """
 
 import json
