@@ -16,7 +16,8 @@ from threadpoolctl import threadpool_limits
 from lmpvisco.runtime.launcher import launcher
 from lmpvisco.runtime.parallel import Comm
 
-MOST_ROUNDS = 4  # of slices in `in_threads`; Python starts each slice, and only one at a time
+# The largest mean number of slices per thread. Only one thread at a time can start a slice.
+MOST_ROUNDS = 4
 _threads: ContextVar[int] = ContextVar("threads", default=1)
 
 
@@ -107,7 +108,7 @@ def in_threads(
     """Call `kernel(start, stop, *arguments)` on slices of `range(count)`, on this rank's threads.
 
     Each thread takes the next slice when it is free, because the cores of a shared machine run at
-    unequal speeds. Return the results in the order of the slices, which do not depend on that.
+    unequal speeds. Return the results in the order of the slices, whichever thread ran each.
     """
     threads = min(_threads.get(), count // grain)
     if threads <= 1:
