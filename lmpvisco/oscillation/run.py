@@ -287,6 +287,7 @@ def dma(
                         value, error, count = oscillation.with_friction(imposed[n], band, cycles)
                     else:
                         fresh.forces.start_dynamics(fresh.lmp, group, dynamics, temperature)
+                        execute(fresh.lmp, "run 0 post no")  # new forces have no stress until then
                         value, error, count = oscillation.at_temperature(
                             temperature, band, cycles or 20, seed + int(n)
                         )

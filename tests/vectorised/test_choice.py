@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import CUZR, DATA, GLASS, case, case_commands, plain_lammps
+from support import CUZR, DATA, GLASS, LMPVISCO, case, case_commands, plain_lammps, spawn
 
 import lmpvisco
 from lmpvisco.forces import eam
@@ -113,6 +113,16 @@ def test_each_command_records_its_forces(given, ran, cli):
         status, out, _ = cli(*words, "--md-forces", given, "--json")
         assert (status, json.loads(out)["provenance"]["md_forces"]) == (0, ran)
     assert lmpvisco.load("s").provenance["md_forces"] == ran
+
+
+@pytest.mark.ranks
+def test_a_warm_oscillation_runs_on_two_ranks():
+    glass = [DATA / "cuzr_annealed_432.data", "--potential", CUZR, "--temperature", 300]
+    child = spawn(*LMPVISCO, "dma", *glass, "--omega", 20, "--json", ranks=2)
+    record = json.loads(child.stdout)
+    assert record["provenance"]["md_forces"] == "vectorised"
+    # GPa. Long runs on LAMMPS's forces give 193 ± 3, and this run has an error of about 5.
+    assert record["md"]["storage_GPa"] == pytest.approx([193], abs=25)
 
 
 def test_an_unknown_choice_is_refused():
