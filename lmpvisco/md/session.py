@@ -74,7 +74,7 @@ def start(comm: Comm, switches: Sequence[str] | None = None) -> Iterator[Lammps]
             )
             switches = ["-screen", screen, "-log", "none", "-nocite"]
         try:
-            with _as_mpi4py_3():
+            with _as_mpi4py_3(), _loading(library):
                 lmp = lammps(cmdargs=list(switches), comm=comm if parallel else None)
         except Exception as error:
             raise InputError(
@@ -106,6 +106,19 @@ def _as_mpi4py_3() -> Iterator[None]:
         yield
     finally:
         setattr(mpi4py, "__version__", version)  # noqa: B010
+
+
+@contextmanager
+def _loading(library: ctypes.CDLL) -> Iterator[None]:
+    """Make the `lammps` module load the file of this library, for the duration of the block."""
+    import lammps.core
+
+    load = lammps.core.CDLL
+    lammps.core.CDLL = lambda _, mode: load(library._name, mode)
+    try:
+        yield
+    finally:
+        lammps.core.CDLL = load
 
 
 def use_threads(lmp: Lammps, comm: Comm, atoms: int | None) -> None:

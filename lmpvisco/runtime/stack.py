@@ -24,12 +24,17 @@ from lmpvisco.runtime.launcher import mpi_name
 from lmpvisco.version import __version__
 
 
-def loaded_mpi_libraries() -> list[str]:
-    """Return the paths of the MPI libraries that are loaded in this process."""
+def _loaded_libraries(name: str) -> list[str]:
+    """Return the paths of this process's shared libraries whose names match a pattern."""
     with suppress(OSError):
-        pattern = r"/.*/libmpi(?:ch|_cray|_gnu_\d+|_intel)?(?:-[0-9a-f]{8})?\.so[.\d]*$"
+        pattern = rf"/.*/{name}\.so[.\d]*$"
         return sorted(set(re.findall(pattern, Path("/proc/self/maps").read_text(), re.MULTILINE)))
     return []
+
+
+def loaded_mpi_libraries() -> list[str]:
+    """Return the paths of the MPI libraries that are loaded in this process."""
+    return _loaded_libraries(r"libmpi(?:ch|_cray|_gnu_\d+|_intel)?(?:-[0-9a-f]{8})?")
 
 
 def _check_one_mpi(package: str) -> None:
@@ -62,19 +67,21 @@ def _short_openmp_spin_wait() -> Iterator[None]:
 
 @cache
 def lammps_library() -> ctypes.CDLL:
-    """Load and return the LAMMPS shared library, from where the `lammps` module would load it."""
+    """Load and return the LAMMPS shared library, from where the `lammps` module would load it.
+
+    Under a stock `lmp`, return the library that is loaded already. conda-forge has it as two files,
+    and a process that loads both crashes at its exit.
+    """
     module = importlib.util.find_spec("lammps")
     if module is None or module.origin is None:
         raise InputError("the lammps Python module is not installed: pip install 'lammps[mpi]'")
     beside_module = Path(module.origin).with_name(
         "liblammps.dylib" if platform.system() == "Darwin" else "liblammps.so"
     )
+    usual = str(beside_module) if beside_module.exists() else beside_module.name
     try:
         with _short_openmp_spin_wait():
-            library = ctypes.CDLL(
-                str(beside_module) if beside_module.exists() else beside_module.name,
-                ctypes.RTLD_GLOBAL,
-            )
+            library = ctypes.CDLL([*_loaded_libraries("liblammps"), usual][0], ctypes.RTLD_GLOBAL)
     except OSError as error:
         raise InputError(
             f"cannot load LAMMPS's library: {error}. It must be on LD_LIBRARY_PATH (on Debian, "
