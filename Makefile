@@ -1,7 +1,9 @@
-# STACK is wheels (the default; no root), system (Debian's packages) or source (PETSc built here).
+# STACK is wheels (the default; no root), conda (conda-forge, with PETSc; no root), system (Debian's
+# packages) or source (PETSc built here).
 
 STACK ?= wheels
-PETSC_STACK := $(if $(filter wheels,$(STACK)),$(if $(shell command -v apt-get),system,source),$(STACK))
+has = $(shell for program in $(1); do command -v $$program || true; done)
+PETSC_STACK := $(if $(call has,micromamba mamba conda),conda,$(if $(call has,apt-get),system,source))
 TESTED := $(if $(filter command line environment,$(origin STACK)),$(STACK),wheels $(PETSC_STACK))
 # On two stacks, each test runs only once. PART=rest repeats each on the other stack.
 PART ?= $(if $(word 2,$(TESTED)),first,all)
@@ -28,8 +30,17 @@ test:
 
 test-serial test-ranks: test-%:
 	@set -e; for stack in $(TESTED); do \
-		$(IN_STACK) $$stack scripts/hide_other_stacks.sh scripts/test.sh $* $(PART); \
+		$(IN_STACK) $$stack scripts/hide_other_stacks.sh scripts/test.sh $* $(PART) $(TESTED); \
 	done
+
+test-cluster:
+	@[ "$$(id -u)" = 0 ] || scripts/private_slurm.sh # which says that it needs root
+	@scripts/apt_install.sh slurmctld slurmd slurm-client munge libpmix-dev iproute2 procps
+	@scripts/setup.sh wheels test
+	@scripts/setup.sh conda test
+	@LMPVISCO_ALSO_VISIBLE=.venv-conda $(IN_STACK) wheels scripts/hide_other_stacks.sh \
+		scripts/private_slurm.sh env -u PYTHONDONTWRITEBYTECODE \
+		python -m pytest -q --basetemp /run/cluster/shared tests/cluster
 
 lint:
 	@scripts/setup.sh wheels lint

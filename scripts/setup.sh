@@ -7,20 +7,8 @@ extra=${2:-}
 venv=$(scripts/in_stack.sh "$stack" printenv VIRTUAL_ENV)
 petsc_version=3.26
 
-apt_install() {
-    local missing=() sudo=()
-    for package in "$@"; do
-        dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q "ok installed" || missing+=("$package")
-    done
-    [ ${#missing[@]} -gt 0 ] || return 0
-    echo "Installing with apt: ${missing[*]}"
-    [ "$(id -u)" = 0 ] || sudo=(sudo)
-    "${sudo[@]}" apt-get update -qq
-    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
-}
-
-# The requirements of pyproject.toml, without those that Debian supplies.
-debian_requirements() {
+# The requirements of pyproject.toml, without LAMMPS and mpi4py, which Debian or conda-forge supplies.
+other_requirements() {
     "$venv/bin/python" - "$extra" <<'PYTHON'
 import sys, tomllib
 project = tomllib.load(open("pyproject.toml", "rb"))["project"]
@@ -32,24 +20,38 @@ PYTHON
 
 if [ "$stack" = system ]; then
     command -v apt-get >/dev/null || { echo "The system stack needs apt: use STACK=source" >&2; exit 2; }
-    apt_install python3-lammps lammps lammps-data liblammps-dev python3-slepc4py-real python3-petsc4py-real \
+    scripts/apt_install.sh python3-lammps lammps lammps-data liblammps-dev python3-slepc4py-real python3-petsc4py-real \
         python3-mpi4py python3-venv libopenblas-dev
 elif [ "$stack" = source ] && command -v apt-get >/dev/null; then
-    apt_install build-essential libopenblas-dev
+    scripts/apt_install.sh build-essential libopenblas-dev
 fi
 
 stamp="$venv/.ready-$extra"
-[ "$stamp" -nt pyproject.toml ] && [ "$stamp" -nt "$0" ] && exit 0
+[ "$stamp" -nt pyproject.toml ] && [ "$stamp" -nt environment.yml ] && [ "$stamp" -nt "$0" ] && exit 0
 echo "Setting up the $stack stack in $(basename "$venv")"
 pip=("$venv/bin/python" -m pip install --quiet --disable-pip-version-check)
 
-if [ "$stack" = system ]; then
+if [ "$stack" = conda ]; then
+    conda=$(type -P micromamba mamba conda | head -n 1) || true
+    conda=${conda:-${MAMBA_EXE:-${CONDA_EXE:-}}}
+    [ -n "$conda" ] || { echo "The conda stack needs micromamba, mamba or conda on the PATH" >&2; exit 2; }
+    if ! cmp -s environment.yml "$venv/.environment.yml"; then
+        rm -rf "$venv"
+        CONDA_ALWAYS_YES=true MAMBA_ALWAYS_YES=true \
+            "$conda" env create --quiet --prefix "$venv" --file environment.yml >/dev/null
+        cp environment.yml "$venv/.environment.yml"
+    fi
+    mapfile -t requirements < <(other_requirements)
+    "${pip[@]}" --root-user-action=ignore "${requirements[@]}"
+    "${pip[@]}" --root-user-action=ignore --no-deps --editable .
+    scripts/in_stack.sh conda scripts/install_potentials.sh
+elif [ "$stack" = system ]; then
     /usr/bin/python3 -m venv --system-site-packages "$venv"
     site=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
     ls -d /usr/lib/{petsc,slepc}dir/*/*-real/lib/python3/dist-packages >"$site/debian-petsc.pth"
     # Debian's petsc4py is built against Debian's NumPy, so that one stays.
     numpy=$(/usr/bin/python3 -c 'import numpy; print(numpy.__version__)')
-    mapfile -t requirements < <(debian_requirements)
+    mapfile -t requirements < <(other_requirements)
     "${pip[@]}" "numpy==$numpy" "${requirements[@]}"
     "${pip[@]}" --no-deps --editable .
 else

@@ -19,18 +19,26 @@ settings.load_profile("seeded")
 gc.set_threshold(100_000)
 
 
+# These tests need the private Slurm that `make test-cluster` starts.
+collect_ignore = [] if "PRIVATE_SLURM" in os.environ else ["cluster"]
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    """Keep the tests that are meant for this stack.
+    """Keep the tests that are meant for this stack, and mark those that no other stack will run.
 
     Under `make test`, a stack that lacks one of its features fails.
     """
     stack = os.environ.get("LMPVISCO_STACK")
     features = STACK_FEATURES[stack] if stack else installed_features()
-    foreign = [
-        item
-        for item in items
-        if any(set(mark.args) - features for mark in item.iter_markers("needs"))
-    ]
+    others = set(os.environ.get("LMPVISCO_TESTED_STACKS", "").split()) - {stack}
+    foreign = []
+    for item in items:
+        needs = {feature for mark in item.iter_markers("needs") for feature in mark.args}
+        if needs - features:
+            foreign.append(item)
+        elif all(needs - STACK_FEATURES[other] for other in others):
+            item.add_marker("only_here")
     config.hook.pytest_deselected(items=foreign)
     items[:] = [item for item in items if item not in foreign]
 

@@ -27,9 +27,10 @@ FEW_PROBES = "import lmpvisco.solvers.lanczos as lanczos; lanczos.PROBED_MODES =
 WITH_ROUGH_VDOS = [sys.executable, "-c", FEW_PROBES + "import lmpvisco.__main__"]
 
 STACK_FEATURES = {
-    "wheels": {"recent"},
+    "wheels": {"recent", "dpd"},
+    "conda": {"recent", "petsc", "scalapack", "python"},
     "system": {"petsc", "scalapack", "python"},
-    "source": {"recent", "petsc"},
+    "source": {"recent", "dpd", "petsc"},
 }
 
 
@@ -37,11 +38,12 @@ def installed_features():
     """Return the features of this stack.
 
     "recent" is a LAMMPS with exceptions, fix gld, MEAM and dynamical_matrix. "python" is its
-    PYTHON package.
+    PYTHON package, and "dpd" its package DPD-BASIC.
     """
     with plain_lammps() as lmp:
         found = {
             "recent": lmp.version() > 20240000,
+            "dpd": lmp.has_style("pair", "dpd"),
             "python": lmp.has_style("fix", "python/invoke"),
         }
     if importlib.util.find_spec("slepc4py"):
@@ -143,6 +145,9 @@ def child_environment(**extra):
     return {
         **kept,
         **dict.fromkeys(allowances, "1"),
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+        "OMPI_MCA_pml": "ob1",  # it would spend a second on looking for network cards
+        "OMPI_MCA_btl": "self,vader",
         "OMPI_MCA_odls_base_sigkill_timeout": "0",  # Open MPI would wait 2 s after each failure
         "PATH": path,
         "PYTHONPATH": str(ROOT / "tests"),

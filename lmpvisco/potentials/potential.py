@@ -12,6 +12,12 @@ from lmpvisco.errors import InputError, argument, warn
 from lmpvisco.potentials.eam_file import PAIR_STYLES, EamFile, read_eam_file
 from lmpvisco.structures.structure import Header
 
+WHERE_TO_GET_POTENTIALS = (
+    "Some builds of LAMMPS, such as conda-forge's, lack its potential files: run `pip install "
+    "--no-deps --target DIR lammps`, and set LAMMPS_POTENTIALS to "
+    "DIR/lammps/share/lammps/potentials. Other potentials are at https://www.ctcms.nist.gov/potentials"
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Potential:
@@ -82,7 +88,7 @@ def find_potential(name: PathLike) -> Path:
                 return folder / name
         raise InputError(
             f"the potential file {name} was not found in the current folder, in LAMMPS_POTENTIALS "
-            "or in LAMMPS's own folder"
+            f"or in LAMMPS's own folder. {WHERE_TO_GET_POTENTIALS}"
         )
     return existing_file(name, "potential file")
 

@@ -141,7 +141,7 @@ def test_a_rebuild_with_other_forces_is_caught(monkeypatch):
         lmpvisco.thermal(**case("cutoffs"), temperature=0.01, duration=1, settle=1)
 
 
-@RECENT
+@pytest.mark.needs("recent", "dpd")
 def test_dissipative_forces_are_refused_by_name():
     Path("dpd.lmp").write_text(
         "units lj\ncomm_modify vel yes\npair_style dpd 1.0 1.2 4711\npair_coeff * * 25 4.5\n"
