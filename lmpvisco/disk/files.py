@@ -12,10 +12,11 @@ import shutil
 import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
+from lmpvisco.disk.leftovers import temporary
 from lmpvisco.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -132,15 +133,12 @@ def atomic_output(path: PathLike) -> Iterator[IO[bytes]]:
             return
         target = Path(os.path.realpath(path))
         partial = target.with_name(PARTIAL_PREFIX + secrets.token_hex(6))
-        try:
-            with open(partial, "x+b") as stream:
+        with temporary(lambda: open(partial, "x+b"), lambda _: partial.unlink()) as stream:
+            with stream:
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())
             os.replace(partial, target)
-        finally:
-            with suppress(OSError):
-                partial.unlink()
 
 
 def copy_file(source: PathLike, target: PathLike) -> None:
