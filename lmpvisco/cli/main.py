@@ -10,10 +10,14 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import Any, NoReturn
 
-from lmpvisco.cli.output import native_output_to_stderr, spell_out_what_cannot_be_printed
+from lmpvisco.cli.output import (
+    native_output_to_stderr,
+    print_once_for_all_tasks,
+    spell_out_what_cannot_be_printed,
+)
 from lmpvisco.cli.status import run_with_exit_handlers
 from lmpvisco.errors import InputError, describe_failure, naming_flags
-from lmpvisco.runtime.launcher import PLAIN_SRUN, launcher, start_mpi
+from lmpvisco.runtime.launcher import check_same_command, is_task_of_srun, launcher, start_mpi
 from lmpvisco.version import __version__
 
 # Each command is a module of this package, with an EXAMPLE, `add_arguments` and `execute`. The
@@ -101,16 +105,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     failure_barrier = None
     spell_out_what_cannot_be_printed()
     try:
-        options = vars(_parse(list(sys.argv[1:] if argv is None else argv)))
+        words = list(sys.argv[1:] if argv is None else argv)
+        options = vars(_parse(words))
         name = options.pop("command")
         as_json = options.pop("json", False)
         quiet = options.pop("quiet")
         if name in WITH_MPI:
             failure_barrier = _start_mpi()
             should_print = failure_barrier.comm.rank == 0
-        # Only rank 0 runs a command that needs no MPI. The exception is plain `srun`, whose tasks
-        # may each have their own work.
-        elif not should_print and launcher()[0] != PLAIN_SRUN:
+            if name != "run" or not {"-partition", "-p"} & set(words):
+                check_same_command(words)
+        # Only rank 0 runs a command that needs no MPI. The exception is `srun`, whose tasks may
+        # each have their own work.
+        elif not should_print and not is_task_of_srun():
             return 0
         else:
             should_print = True
@@ -128,12 +135,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         return 141
+    except SystemExit as stop:
+        if failure_barrier is None:  # after --help
+            raise
+        return int(stop.code or 0)  # a signal has stopped the job at a checkpoint
     except (Exception, KeyboardInterrupt) as error:
         if failure_barrier is not None:
             failure_barrier.wait_or_abort(error)
         message, status = describe_failure(error)
-        # Under plain `srun`, each task has its own exit status and its own output.
-        if should_print or (failure_barrier is None and launcher()[0] == PLAIN_SRUN):
+        if failure_barrier is None and is_task_of_srun():
+            print_once_for_all_tasks(message)
+        elif should_print:
             print(message, file=sys.stderr, flush=True)
         elif failure_barrier is None:
             # If this rank failed first, the launcher would kill rank 0 before it printed the error.

@@ -2,16 +2,20 @@
 
 import codecs
 import ctypes
+import hashlib
 import io
 import math
 import os
 import sys
+import time
 import unicodedata
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+WAIT_FOR_OTHER_TASKS = 3.0  # seconds
 _SPELLINGS = {
     "±": "+/-",
     "∞": "inf",
@@ -106,3 +110,28 @@ def native_output_to_stderr(active: bool) -> Iterator[None]:
         ctypes.CDLL(None).fflush(None)
         os.dup2(saved, 1)
         os.close(saved)
+
+
+def print_once_for_all_tasks(message: str) -> None:
+    """Print an error, unless another task of this `srun` is printing the same one.
+
+    MPI does not connect these tasks, so they agree through a file in the working folder. They all
+    wait a little, because Slurm may kill the others as soon as one has failed.
+    """
+    step = [os.environ.get(name, "") for name in ("SLURM_JOB_ID", "SLURM_STEP_ID")]
+    digest = hashlib.sha256(repr((step, message)).encode()).hexdigest()
+    claim, has_claimed = Path(f".lmpvisco-error-{digest[:16]}"), False
+    try:
+        if all(step):
+            claim.touch(exist_ok=False)
+            has_claimed = True
+    except FileExistsError:
+        time.sleep(WAIT_FOR_OTHER_TASKS)
+        return
+    except OSError:  # the folder is read-only, so every task prints
+        pass
+    print(message, file=sys.stderr, flush=True)
+    if has_claimed:
+        time.sleep(WAIT_FOR_OTHER_TASKS)
+        with suppress(OSError):
+            claim.unlink()

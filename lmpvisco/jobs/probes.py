@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from lmpvisco.errors import InputError, naming_flags
-from lmpvisco.runtime.launcher import mpi_name, start_mpi
+from lmpvisco.runtime.launcher import mpi_name, srun_plugin, start_mpi
 
 
 def _probe_mpi() -> dict[str, Any]:
@@ -22,6 +22,7 @@ def _probe_mpi() -> dict[str, Any]:
         "name": mpi_name(),
         "library": " ".join(loaded_mpi_libraries()),
         "mpi4py": versions().get("mpi4py"),
+        "srun --mpi": srun_plugin(),
     }
 
 

@@ -11,7 +11,13 @@ import sys
 from typing import Any
 
 from lmpvisco.errors import argument, is_command_line
-from lmpvisco.runtime.launcher import launcher, wrong_launcher_error
+from lmpvisco.runtime.launcher import (
+    PLAIN_SRUN,
+    is_task_of_srun,
+    launcher,
+    launcher_is_unusable,
+    wrong_launcher_error,
+)
 from lmpvisco.version import __version__
 
 _PROBE_TIMEOUT = 60  # seconds for one probe
@@ -44,7 +50,7 @@ def _run_probe(name: str, *launch: str) -> dict[str, Any]:
     # Remove the launcher's variables, so that the child is a separate MPI job and not a rank of the
     # job that this process belongs to.
     launcher_prefixes = (
-        ("OMPI_", "PMI_", "PMIX_", "HYDRA_", "HYDI_", "MPIR_CVAR_CH3", "ORTE_", "SLURM_PROCID")
+        ("OMPI_", "PMI_", "PMIX_", "HYDRA_", "HYDI_", "MPIR_CVAR_CH3", "ORTE_", "SLURM_")
         if launcher()[0]
         else ()
     )
@@ -59,6 +65,7 @@ def _run_probe(name: str, *launch: str) -> dict[str, Any]:
         ),
         "1",
     )
+    environment["PRTE_MCA_rmaps_default_mapping_policy"] = ":oversubscribe"
     command = [*launch, sys.executable, "-m", "lmpvisco.jobs.probes", name]
     command += ["flags"] if is_command_line() else []
     try:
@@ -84,6 +91,15 @@ def _run_probe(name: str, *launch: str) -> dict[str, Any]:
             f"({''.join(last_error_line)}); {_advice(name)}"
         )
     }
+
+
+def _launcher_suits(library: str, plugin: str | None) -> bool:
+    """Return whether the launcher of this process, if it has one, can start a job of this MPI."""
+    family, _, size = launcher()
+    # Only after its start could an MPI show that it is alone under these launchers.
+    is_foreign = family == "MPICH" and "Open MPI" in library and not is_task_of_srun()
+    is_alone = size > 1 and (family == PLAIN_SRUN or is_foreign)
+    return not is_alone and not launcher_is_unusable(library, plugin)
 
 
 def doctor() -> dict[str, Any]:
@@ -118,15 +134,9 @@ def doctor() -> dict[str, Any]:
             break
         findings["mpirun"]["problem"] = f"under {mpirun}, {findings['mpirun']['problem']}"
     problems = [part.pop("problem") for part in findings.values() if "problem" in part]
-    family, _, size = launcher()
-    mpi_in_use = findings["mpi"].get("name", "")
-    if (
-        size > 1
-        and mpi_in_use
-        and "SLURM_STEP_ID" not in os.environ
-        and (family == "Open MPI") != ("Open MPI" in mpi_in_use)
-    ):
-        problems.append(str(wrong_launcher_error(mpi_in_use)))
+    library, plugin = (findings["mpi"].get(key) for key in ("name", "srun --mpi"))
+    if library and not _launcher_suits(library, plugin):
+        problems.append(str(wrong_launcher_error(library, plugin)))
     own = {"version": __version__, "python": sys.executable}
     return {
         "lmpvisco": own,
