@@ -7,9 +7,10 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from lmpvisco.errors import InputError
+from lmpvisco.runtime.cgroups import CGROUPS, cgroup_folders, membership
 from lmpvisco.runtime.parallel import Comm
 
-CGROUPS = Path("/sys/fs/cgroup")
 # For cgroups v2 and v1: the subfolder, the file with the limit, the file with the current use, and
 # the key in memory.stat for the cached files, whose memory can be freed.
 _CGROUP_FILES = (
@@ -37,6 +38,15 @@ def memory_shortage(comm: Comm, needed: float) -> tuple[float, float] | None:
     return worst[1:] if worst[0] > 0 else None
 
 
+def require_memory(comm: Comm, needed: float, subject: str, remedy: str) -> None:
+    """Raise an error if the bytes that each rank needs are not free. All ranks must call it."""
+    if shortage := memory_shortage(comm, needed):
+        raise InputError(
+            f"{subject} need {shortage[0] / 1e9:,.1f} GB of memory on a node, and "
+            f"{shortage[1] / 1e9:,.1f} GB is free: {remedy}"
+        )
+
+
 def free_memory() -> dict[str, float]:
     """Return the free bytes in each pool of memory that this process uses.
 
@@ -50,8 +60,7 @@ def free_memory() -> dict[str, float]:
             pools[f"process {os.getpid()}"] = (
                 address_space - 1024 * _read_numbers(Path("/proc/self/status"))["VmSize:"]
             )
-        pools |= _cgroups(Path("/proc/self/cgroup").read_text())
-    return pools
+    return pools | _cgroups(membership())
 
 
 def _read_numbers(path: Path) -> dict[str, float]:
@@ -59,22 +68,15 @@ def _read_numbers(path: Path) -> dict[str, float]:
     return {row[0]: float(row[1]) for row in rows if row[1:] and row[1].isdecimal()}
 
 
-def _cgroups(membership: str) -> dict[str, float]:
+def _cgroups(listed: str) -> dict[str, float]:
     """Return the free bytes of each cgroup with a limit, given the text of /proc/self/cgroup."""
     free = {}
-    for line in membership.splitlines():
-        _, controllers, name = line.split(":", 2)
-        group = Path(name.lstrip("/"))
-        for controller, limit, use, freeable in _CGROUP_FILES:
-            for folder in (
-                CGROUPS / controller / part
-                for part in (group, *group.parents)
-                if controller in controllers.split(",")
-            ):
-                with suppress(OSError, ValueError, KeyError):  # "max" means that there is no limit
-                    held = (
-                        float((folder / use).read_text())
-                        - _read_numbers(folder / "memory.stat")[freeable]
-                    )
-                    free[str(folder)] = float((folder / limit).read_text()) - held
+    for controller, limit, use, freeable in _CGROUP_FILES:
+        for folder in cgroup_folders(CGROUPS, listed, controller):
+            with suppress(OSError, ValueError, KeyError):  # "max" means that there is no limit
+                held = (
+                    float((folder / use).read_text())
+                    - _read_numbers(folder / "memory.stat")[freeable]
+                )
+                free[str(folder)] = float((folder / limit).read_text()) - held
     return free

@@ -13,6 +13,7 @@ from typing import Any
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
+from lmpvisco.runtime.cgroups import CGROUPS, cpu_quotas, membership
 from lmpvisco.runtime.launcher import launcher
 from lmpvisco.runtime.parallel import Comm
 
@@ -38,20 +39,40 @@ def node_cores(comm: Comm) -> tuple[set[int], int]:
     return set().union(*cores), len(cores)
 
 
+def _quotas() -> dict[str, float]:
+    """Return the number of cores that each limit on this process allows.
+
+    Processes that share a limit get the same name for it.
+    """
+    quotas = cpu_quotas(CGROUPS, membership())
+    if (cores := os.environ.get("SLURM_CPUS_ON_NODE", "")).isdigit():
+        quotas["Slurm"] = int(cores)
+    return quotas
+
+
+def _share_of_cores(comm: Comm) -> int:
+    """Return the number of threads that suits this rank. All ranks must call it."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    quotas = _quotas()
+    cores, limits = zip(*node.allgather((_own_cores(), set(quotas))), strict=True)
+    node.Free()
+    if comm.size < max(MPI.COMM_WORLD.size, launcher()[2]):
+        return 1
+    counts: list[float] = [len(_own_cores()), len(set().union(*cores)) // len(cores)]
+    counts += [quota // sum(name in own for own in limits) for name, quota in quotas.items()]
+    settings = (os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK"))
+    return max(int(min(*counts, *map(int, filter(str.isdigit, settings)))), 1)
+
+
 @contextmanager
 def share_cores(comm: Comm) -> Iterator[None]:
     """Give compiled functions this rank's share of the node's cores, and give BLAS one thread.
 
-    A single process uses every core, or at most `OMP_NUM_THREADS` cores. A rank of a
-    sub-communicator cannot know which other ranks are on its node, so it uses one core. All ranks
-    must call it.
+    The share respects CPU quotas, `SLURM_CPUS_PER_TASK` and `OMP_NUM_THREADS`. A job inside another
+    keeps the share of the outer one. Otherwise, a rank of a sub-communicator cannot know which
+    other ranks are on its node, so it uses one core. All ranks must call it.
     """
-    cores, ranks = node_cores(comm)
-    sees_all_ranks = comm.size >= max(MPI.COMM_WORLD.size, launcher()[2])
-    count = min(len(_own_cores()), len(cores) // ranks) if sees_all_ranks else 1
-    if (requested := os.environ.get("OMP_NUM_THREADS", "")).isdigit():
-        count = min(count, int(requested))
-    token = _threads.set(max(count, 1))
+    token = _threads.set(_threads.get(0) or _share_of_cores(comm))
     try:
         with threadpool_limits(1, user_api="blas"):
             yield
