@@ -21,9 +21,9 @@ from lmpvisco.harmonic.sparse import SparseModel
 from lmpvisco.runtime.parallel import (
     Comm,
     deferred_errors,
-    gather_rows,
+    follow_atoms,
     in_id_order,
-    look_up,
+    on_root_in_turn,
     send_to,
     total,
     write_streamed,
@@ -31,6 +31,7 @@ from lmpvisco.runtime.parallel import (
 from lmpvisco.runtime.stack import load_petsc
 
 FORMAT_VERSION = 1
+ROWS_PER_BLOCK = 3000  # that are sent to rank 0 at a time; about 50 MB for an EAM potential
 
 
 class _Factors(NamedTuple):
@@ -220,7 +221,7 @@ class Hessian(Result):
             On the other ranks, None.
         """
         comm = self._model.comm
-        blocks = list(_on_root_in_turn(comm, self._rows_by_id()))
+        blocks = list(_blocks_on_root(comm, self._rows_by_id()))
         return sparse.vstack(blocks, format="csr") if comm.rank == 0 else None
 
     def save(self, path: PathLike) -> None:
@@ -245,7 +246,7 @@ class Hessian(Result):
         rows = self._rows_by_id()
         rows.sort_indices()
         yield from matrix_bytes(
-            (size, size), int(total(comm, rows.nnz)), lambda: _on_root_in_turn(comm, rows)
+            (size, size), int(total(comm, rows.nnz)), lambda: _blocks_on_root(comm, rows)
         )
 
         def by_id(values: Array) -> Iterator[Array]:
@@ -267,7 +268,7 @@ class Hessian(Result):
         def pieces() -> Iterator[dict[str, Array]]:
             entries = 0
             yield {"indptr": np.zeros(1, np.int64)}
-            for block in _on_root_in_turn(comm, self._rows_by_id()):
+            for block in _blocks_on_root(comm, self._rows_by_id()):
                 indices, ends = block.indices.astype(np.int64), block.indptr[1:].astype(np.int64)
                 yield {"data": block.data, "indices": indices, "indptr": entries + ends}
                 entries += block.nnz
@@ -294,7 +295,7 @@ class Hessian(Result):
         size = 3 * model.configuration.atoms
         limit = int(total(comm, self.ids.max(initial=0), MPI.MAX)) + 1
         held = np.sort(send_to(comm, self.ids * comm.size // limit, self.ids)[0])
-        numbers = look_up(
+        numbers = follow_atoms(
             comm, held, comm.scan(len(held)) - len(held) + np.arange(len(held)), self.ids
         )
         stiffness, gradient, curvature = _factors(model, numbers)
@@ -321,15 +322,13 @@ class Hessian(Result):
         return [f"{atoms:,} atoms and {3 * atoms:,} rows; {self.provenance['hessian']}"]
 
 
-def _on_root_in_turn(comm: Comm, block: sparse.csr_matrix) -> Iterator[sparse.csr_matrix]:
-    """Yield the block of each rank in turn, on rank 0 only. All ranks must iterate over it."""
-    for rank in range(comm.size):
-        arrays = block.data, block.indices.astype(np.int64), block.indptr.astype(np.int64)
-        parts = tuple(
-            gather_rows(comm, array if rank == comm.rank else array[:0]) for array in arrays
-        )
-        if comm.rank == 0:
-            yield sparse.csr_matrix(parts, (len(parts[2]) - 1, block.shape[1]))
+def _blocks_on_root(comm: Comm, rows: sparse.csr_matrix) -> Iterator[sparse.csr_matrix]:
+    """Yield the rows of all ranks, in blocks of limited size, on rank 0 only.
+
+    All ranks must iterate over it.
+    """
+    starts = range(0, rows.shape[0], ROWS_PER_BLOCK)
+    return on_root_in_turn(comm, (rows[start : start + ROWS_PER_BLOCK] for start in starts))
 
 
 def _append(file: h5py.File, name: str, values: Array) -> None:

@@ -15,7 +15,7 @@ from lmpvisco.harmonic.noise import USUAL_STEP, Forces, Step, choose_steps, no_d
 from lmpvisco.md.configuration import Configuration
 from lmpvisco.md.probing import displaced_forces, release, under_deformation
 from lmpvisco.md.system import System
-from lmpvisco.runtime.parallel import Comm, largest, look_up, total
+from lmpvisco.runtime.parallel import Comm, follow_atoms, largest, total
 
 # These fractions of the step are tried in turn, until no force jumps within the step.
 _STEP_FRACTIONS = 1 / 8.0 ** np.arange(4)
@@ -35,7 +35,7 @@ def finite_difference_models(system: System) -> list[HarmonicModel]:
     configuration, forces_at = displaced_forces(system)
 
     def in_current_order(values: Array) -> Array:
-        return look_up(system.comm, before.ids, values, configuration.ids)
+        return follow_atoms(system.comm, before.ids, values, configuration.ids)
 
     models = [
         HarmonicModel(

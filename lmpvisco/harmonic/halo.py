@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from lmpvisco.arrays import Array
 from lmpvisco.md.configuration import Configuration
-from lmpvisco.runtime.parallel import Comm, exchange
+from lmpvisco.runtime.parallel import Comm, Route, from_each_rank
 
 # A halo exchange. It takes an array with one row per owned atom followed by one row per ghost, and
 # fills in the rows of the ghosts. All ranks must call it.
@@ -26,7 +26,7 @@ def find_ghosts(configuration: Configuration, cutoff: float, forest: Any) -> tup
 
     The ranks exchange the bounding boxes of their atoms, so this works for any domain decomposition
     and any cell size. The halo exchange uses `forest`, which must be an unused PETSc star forest.
-    If that is None, it uses MPI's `Alltoallv`. All ranks must call it.
+    If that is None, it uses plain MPI messages. All ranks must call it.
     """
     comm, cell, positions = configuration.comm, configuration.cell, configuration.positions
     inverse = np.linalg.inv(cell)
@@ -34,7 +34,7 @@ def find_ghosts(configuration: Configuration, cutoff: float, forest: Any) -> tup
     margin = cutoff * np.linalg.norm(inverse, axis=0) * (1 + 1e-9)
     own_low = fractions.min(axis=1, initial=np.inf)
     own_high = fractions.max(axis=1, initial=-np.inf)
-    boxes = np.array(comm.allgather((own_low - margin, own_high + margin)))
+    boxes = from_each_rank(comm, [own_low - margin, own_high + margin])
     with np.errstate(invalid="ignore"):
         first, last = np.ceil(boxes[:, 0] - own_high), np.floor(boxes[:, 1] - own_low)
 
@@ -56,11 +56,10 @@ def find_ghosts(configuration: Configuration, cutoff: float, forest: Any) -> tup
                 )
                 images.append(positions[sent[-1]] + np.array(shift) @ cell)
                 counts[rank] += len(sent[-1])
-    ghosts, incoming = exchange(comm, np.concatenate(images), counts)
-    routes = comm, len(positions), np.concatenate(sent), counts, incoming
-    all_positions = np.concatenate([positions, ghosts])
-    halo = _mpi_halo(*routes) if forest is None else _petsc_halo(forest, *routes)
-    return all_positions, halo
+    route = Route.of(comm, counts)
+    all_positions = np.concatenate([positions, route.carry(np.concatenate(images))])
+    copies = route, len(positions), np.concatenate(sent)
+    return all_positions, _mpi_halo(*copies) if forest is None else _petsc_halo(forest, *copies)
 
 
 def halo_of(comm: Comm, own: int, owners: Array, places: Array) -> Halo:
@@ -69,19 +68,16 @@ def halo_of(comm: Comm, own: int, owners: Array, places: Array) -> Halo:
     Ghost k is row `places[k]` on rank `owners[k]`, and `owners` must be in ascending order. `own`
     is the number of owned atoms. All ranks must call it.
     """
-    incoming = np.bincount(owners, minlength=comm.size)
-    return _mpi_halo(comm, own, *exchange(comm, places, incoming), incoming)
+    requests = Route.of(comm, np.bincount(owners, minlength=comm.size))
+    return _mpi_halo(requests.reversed(), own, requests.carry(places))
 
 
-def _mpi_halo(comm: Comm, own: int, sent: Array, counts: Array, incoming: Array) -> Halo:
+def _mpi_halo(route: Route, own: int, sent: Array) -> Halo:
     def fill(rows: Array) -> None:
-        if comm.size == 1:
+        if route.comm.size == 1:
             np.take(rows[:own], sent, axis=0, out=rows[own:], mode="clip")
         else:
-            width = int(np.prod(rows.shape[1:]))
-            comm.Alltoallv(
-                [np.take(rows, sent, axis=0), counts * width], [rows[own:], incoming * width]
-            )
+            route.fill(rows[own:], np.take(rows, sent, axis=0))
 
     return fill
 
@@ -91,16 +87,10 @@ def _row_type(width: int) -> MPI.Datatype:
     return MPI.DOUBLE.Create_contiguous(width).Commit()
 
 
-def _petsc_halo(
-    forest: Any, comm: Comm, own: int, sent: Array, counts: Array, incoming: Array
-) -> Halo:
-    """Return a halo exchange that uses a PETSc star forest.
-
-    A star forest communicates only with neighbouring ranks, and needs no global index.
-    """
-    owners = np.column_stack(
-        [np.repeat(np.arange(comm.size), incoming), exchange(comm, sent, counts)[0]]
-    )
+def _petsc_halo(forest: Any, route: Route, own: int, sent: Array) -> Halo:
+    """Return a halo exchange that uses a PETSc star forest, which needs no global index."""
+    ranks = np.repeat(np.arange(route.comm.size), route.incoming)
+    owners = np.column_stack([ranks, route.carry(sent)])
     forest.setGraph(own, None, owners.astype(np.int32).ravel())
     forest.setUp()
 

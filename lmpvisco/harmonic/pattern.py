@@ -12,7 +12,7 @@ import numpy as np
 from lmpvisco.arrays import Array
 from lmpvisco.harmonic.halo import Halo, find_ghosts, halo_of
 from lmpvisco.md.configuration import Configuration
-from lmpvisco.runtime.parallel import Comm, send_to
+from lmpvisco.runtime.parallel import Comm, from_each_rank, send_to
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Numbering:
     def of(cls, configuration: Configuration) -> "Numbering":
         """Number the atoms of a configuration. All ranks must call it."""
         comm = configuration.comm
-        return cls(comm, np.cumsum([0, *comm.allgather(len(configuration.ids))]))
+        return cls(comm, np.append(0, from_each_rank(comm, len(configuration.ids)).cumsum()))
 
     @property
     def own(self) -> Array:

@@ -25,7 +25,7 @@ from lmpvisco.harmonic.model import HarmonicModel, multiply_columns, random_sign
 from lmpvisco.harmonic.pattern import Entries, Numbering, Pattern, pattern_of, pattern_within
 from lmpvisco.harmonic.sparse import SparseModel, sparse_model
 from lmpvisco.md.configuration import Configuration
-from lmpvisco.runtime.parallel import largest, norm, total
+from lmpvisco.runtime.parallel import OBJECT_TAG, largest, norm, send_to, total, union
 from lmpvisco.runtime.progress import bar
 
 # The measured range of the forces is multiplied by this, and again after each failed check.
@@ -94,7 +94,7 @@ class Recovery:
     def reach(self) -> Reach:
         """Measure the range of the forces by displacing eight atoms, of each type in turn."""
         configuration, comm = self.configuration, self.configuration.comm
-        types = sorted(set().union(*comm.allgather(set(np.unique(configuration.types).tolist()))))
+        types = sorted(union(comm, np.unique(configuration.types).tolist()))
         priority = configuration.ids[:, None] * np.pi ** np.linspace(0.1, 0.8, WIDTH) % 1
         priority[configuration.types[:, None] != np.resize(types, WIDTH)] = -1
         moved = priority == total(comm, priority.max(axis=0, initial=0), MPI.MAX)
@@ -177,36 +177,35 @@ def colours_of(pattern: Pattern) -> Array:
     call it.
     """
     comm, n = pattern.numbering.comm, len(pattern.first) - 1
-    turns, colours = _turns(pattern), np.full(n, -1)
+    own_turn, colours = _turn(pattern), np.full(n, -1)
+    turns = int(largest(comm, own_turn)) + 1
     for palette in itertools.count(0, PALETTE):
         if not total(comm, (colours < 0).sum()):
             break
         chosen = np.zeros(n, np.uint64)
-        for turn in range(max(turns) + 1):
+        for turn in range(turns):
             in_rows = np.bitwise_or.reduceat(
                 pattern.with_ghosts(chosen)[pattern.column], pattern.first[:-1]
             )
             taken = pattern.with_ghosts(in_rows)
-            if turn == turns[comm.rank]:
+            if turn == own_turn:
                 first_fit(pattern.first, pattern.column, np.flatnonzero(colours < 0), taken, chosen)
         colours[chosen > 0] = palette + np.log2(chosen[chosen > 0]).round()
     return colours
 
 
-def _turns(pattern: Pattern) -> list[int]:
-    """Return the turn in which each rank colours its atoms.
+def _turn(pattern: Pattern) -> int:
+    """Return the turn in which this rank colours its atoms.
 
-    Ranks whose atoms may occur in the same row get different turns.
+    Ranks whose atoms may occur in the same row get different turns. Each takes the first turn that
+    no such rank with a lower number has taken. All ranks must call it.
     """
     comm = pattern.numbering.comm
-    touched = comm.allgather(
-        {comm.rank, *np.unique(pattern.numbering.owner(pattern.ghosts)).tolist()}
-    )
-    taken: list[set[int]] = [set() for _ in touched]
-    turns = []
-    for ranks in touched:
-        barred = set().union(*(taken[rank] for rank in ranks))
-        turns.append(next(turn for turn in itertools.count() if turn not in barred))
-        for rank in ranks:
-            taken[rank].add(turns[-1])
-    return turns
+    touched = np.unique([comm.rank, *np.unique(pattern.numbering.owner(pattern.ghosts))])
+    count = len(touched)
+    rivals = np.unique(send_to(comm, np.repeat(touched, count), np.tile(touched, count))[0])
+    taken = {comm.recv(source=rank, tag=OBJECT_TAG) for rank in rivals[rivals < comm.rank].tolist()}
+    turn = next(turn for turn in itertools.count() if turn not in taken)
+    for rank in rivals[rivals > comm.rank].tolist():
+        comm.send(turn, rank, OBJECT_TAG)
+    return turn

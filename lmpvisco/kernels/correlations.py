@@ -9,7 +9,7 @@ from lmpvisco.arrays import Array
 from lmpvisco.kernels.memory_function import correlate
 from lmpvisco.md.configuration import Configuration, own_atoms
 from lmpvisco.md.session import Lammps, execute
-from lmpvisco.runtime.parallel import look_up, total
+from lmpvisco.runtime.parallel import follow_atoms, total, union
 from lmpvisco.units import lammps_units
 
 # The largest number of atoms per rank whose paths are kept. More would cost memory and add little.
@@ -30,7 +30,7 @@ def frames(lmp: Lammps, reference: Configuration, name: str, stride: int) -> Ite
         yield (
             values[np.argsort(ids)[order]]
             if reference.comm.size == 1
-            else look_up(reference.comm, ids, values, reference.ids)
+            else follow_atoms(reference.comm, ids, values, reference.ids)
         )
 
 
@@ -151,5 +151,5 @@ def species_members(reference: Configuration) -> Array:
 
     It has a column only for the types that are present in the cell. All ranks must call it.
     """
-    present = sorted(set(reference.comm.allreduce(np.unique(reference.types).tolist())))
+    present = sorted(union(reference.comm, np.unique(reference.types).tolist()))
     return reference.types[:, None] == np.array(present)

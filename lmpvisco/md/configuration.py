@@ -8,7 +8,7 @@ import numpy as np
 from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError
 from lmpvisco.md.session import Lammps, execute, lammps_errors
-from lmpvisco.runtime.parallel import Comm, total
+from lmpvisco.runtime.parallel import Comm, total, union
 from lmpvisco.units import METAL, Units, lammps_units
 
 ENERGY, VIRIAL = "lmpvisco_energy", "lmpvisco_virial"  # the IDs of two computes
@@ -89,6 +89,17 @@ def cell_of(lmp: Lammps) -> tuple[Array, Array]:
             lmp.extract_global(name) for name in ("xy", "xz", "yz")
         )
     return cell, low
+
+
+def subdomain_of(lmp: Lammps) -> tuple[Array, Array]:
+    """Return the lower and the upper corner of this rank's subdomain, in fractional coordinates."""
+    if lmp.extract_global("triclinic"):
+        low, high = (np.array(lmp.extract_global(f"sub{end}_lambda")[:3]) for end in ("lo", "hi"))
+    else:
+        cell, origin = cell_of(lmp)
+        ends = [lmp.extract_global(name)[:3] for name in ("sublo", "subhi")]
+        low, high = (ends - origin) / np.diag(cell)
+    return low, high
 
 
 def type_masses(lmp: Lammps) -> list[float]:
@@ -220,8 +231,8 @@ def elements_of(config: Configuration) -> dict[int, str] | None:
 def _types_present(config: Configuration) -> list[tuple[int, float]]:
     """Return the number and the mass of each type that has atoms. All ranks must call it."""
     types, first = np.unique(config.types, return_index=True)
-    present = set(zip(types.tolist(), config.masses[first].tolist(), strict=True))
-    return sorted(set().union(*config.comm.allgather(present)))
+    present = zip(types.tolist(), config.masses[first].tolist(), strict=True)
+    return sorted(union(config.comm, present))
 
 
 def _element_with_mass(config: Configuration, mass: float) -> str | None:

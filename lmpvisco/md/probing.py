@@ -8,7 +8,7 @@ from lmpvisco.arrays import Array
 from lmpvisco.md.configuration import Configuration, own_atoms, virial_stress
 from lmpvisco.md.session import Lammps, execute, set_callback
 from lmpvisco.md.system import System, enable_tallies
-from lmpvisco.runtime.parallel import look_up
+from lmpvisco.runtime.parallel import follow_atoms
 from lmpvisco.units import lammps_units
 
 
@@ -31,7 +31,7 @@ def under_deformation(
     lmp = system.lmp
     set_cell(lmp, reference.cell @ gradient.T, reference.origin)
     execute(lmp, "run 0 post no")
-    forces = look_up(
+    forces = follow_atoms(
         system.comm, own_atoms(lmp, "id").astype(np.int64), own_atoms(lmp, "f"), reference.ids
     )
     stress = virial_stress(lmp)

@@ -24,7 +24,7 @@ from lmpvisco.md.dynamics import (
 )
 from lmpvisco.md.session import execute
 from lmpvisco.md.system import Dynamics, System
-from lmpvisco.runtime.parallel import look_up, norm, total
+from lmpvisco.runtime.parallel import follow_atoms, norm, total
 from lmpvisco.units import lammps_units
 
 # The fraction of the atomic spacing that an atom may travel per step, before anything is measured.
@@ -158,4 +158,4 @@ def _own_ids(system: System) -> Array:
 
 def _by_id(system: System, values: Array, ids: Array) -> Array:
     """Return the values of the atoms with these IDs, which may have moved to other ranks."""
-    return look_up(system.comm, _own_ids(system), values, ids)
+    return follow_atoms(system.comm, _own_ids(system), values, ids)

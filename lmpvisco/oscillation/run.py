@@ -295,7 +295,7 @@ def dma(
                     rows[n] = value.real, value.imag, error.real, error.imag, count
         rows = total(job.comm, rows)
         # Each group has loaded the structure again, so most of its warnings are known already.
-        issue(with_new_kinds(job.warnings, job.comm.allreduce(found)))
+        issue(with_new_kinds(job.warnings, job.comm.allreduce(found, with_new_kinds)))
         md, md_error = (units.to_modulus * (rows[:, k] + 1j * rows[:, k + 1]) for k in (0, 2))
         for frequency, value, error in zip(frequencies, md, md_error, strict=True):
             if temperature is None and not _is_steady(value, error, 5 * STEADY_TOLERANCE):

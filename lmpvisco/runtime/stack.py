@@ -120,7 +120,8 @@ def load_petsc(comm: MPI.Comm) -> tuple[Any, Any]:
         )
     if not bindings.Sys.isInitialized():
         # Initialisation is collective, but ranks outside a sub-communicator may never call this.
-        petsc4py.init([], comm=None if comm.size == MPI.COMM_WORLD.size else MPI.COMM_SELF)
+        ranks = None if comm.size == MPI.COMM_WORLD.size else MPI.COMM_SELF
+        petsc4py.init(["lmpvisco", "-no_signal_handler"], comm=ranks)  # see `stopping.py`
     try:
         from petsc4py import PETSc
         from slepc4py import SLEPc

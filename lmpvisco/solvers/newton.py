@@ -15,7 +15,7 @@ from lmpvisco.md.minimise import TARGET_FORCE, largest_force
 from lmpvisco.md.session import execute
 from lmpvisco.md.system import System
 from lmpvisco.potentials.potential import Potential
-from lmpvisco.runtime.parallel import largest, look_up, total
+from lmpvisco.runtime.parallel import follow_atoms, largest, total
 
 LONGEST_MOVE = 0.1  # Å, for any coordinate in one step, as in LAMMPS's line search
 MAX_STEPS = 200
@@ -80,7 +80,7 @@ def _move_downhill(system: System, model: HarmonicModel, step: Array) -> bool:
     taken = 0.0
     for fraction in (1, 1 / 2, 1 / 4, 1 / 16, 0):
         ids = own_atoms(lmp, "id").astype(np.int64)
-        own_step = look_up(configuration.comm, configuration.ids, step, ids)
+        own_step = follow_atoms(configuration.comm, configuration.ids, step, ids)
         own_atoms(lmp, "x")[:] += (fraction - taken) * own_step
         execute(lmp, "run 0 post no")
         taken, rise = fraction, potential_energy(lmp) - configuration.energy

@@ -14,7 +14,7 @@ from lmpvisco.md.configuration import own_atoms
 from lmpvisco.md.minimise import TARGET_FORCE
 from lmpvisco.md.session import execute
 from lmpvisco.md.system import System
-from lmpvisco.runtime.parallel import Comm, largest, look_up, total
+from lmpvisco.runtime.parallel import Comm, follow_atoms, largest, total
 from lmpvisco.runtime.progress import bar
 
 LONGEST_MOVE = 0.05  # Å, for any coordinate in one step
@@ -36,11 +36,11 @@ def minimise_by_lbfgs(system: System) -> bool:
         Both arrays are in the order of `ids`, even if LAMMPS has since reordered the atoms or moved
         them to other ranks.
         """
-        own_atoms(lmp, "x")[:] += look_up(
+        own_atoms(lmp, "x")[:] += follow_atoms(
             comm, ids, move.reshape(-1, 3), own_atoms(lmp, "id").astype(np.int64)
         )
         execute(lmp, "run 0 post no")
-        return look_up(
+        return follow_atoms(
             comm, own_atoms(lmp, "id").astype(np.int64), own_atoms(lmp, "f"), ids
         ).ravel()
 

@@ -13,7 +13,7 @@ from lmpvisco.md.session import Lammps, UnstableDynamics, execute
 from lmpvisco.md.system import System
 from lmpvisco.potentials.potential import Potential
 from lmpvisco.potentials.splines import build_splines
-from lmpvisco.runtime.parallel import largest, look_up, norm
+from lmpvisco.runtime.parallel import follow_atoms, largest, norm
 from lmpvisco.units import METAL
 from lmpvisco.vectorised.driver import use_vectorised_forces
 from lmpvisco.vectorised.evaluator import Evaluator
@@ -98,7 +98,9 @@ def _displace_thermally(system: System, temperature: float) -> float:
     thermal_energy = METAL.boltzmann * temperature
     resting = system.configuration()
     _displace(lmp, trial, seed=1)
-    forces = look_up(comm, own_atoms(lmp, "id").astype(np.int64), own_atoms(lmp, "f"), resting.ids)
+    forces = follow_atoms(
+        comm, own_atoms(lmp, "id").astype(np.int64), own_atoms(lmp, "f"), resting.ids
+    )
     stiffness = norm(comm, forces - resting.forces) / np.sqrt(3 * resting.atoms) / trial
     amplitude = np.sqrt(thermal_energy / stiffness) if stiffness else 0.0
     _displace(lmp, min(amplitude, 0.1 * resting.spacing), seed=2)

@@ -13,7 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 from lmpvisco.arrays import Array
-from lmpvisco.md.configuration import cell_of
+from lmpvisco.md.configuration import subdomain_of
 from lmpvisco.md.session import Lammps, at_close
 from lmpvisco.runtime.parallel import Comm
 
@@ -29,12 +29,7 @@ class Grid:
 
 def grid_of(lmp: Lammps, comm: Comm) -> Grid:
     """Return the grid of subdomains. All ranks must call it."""
-    if lmp.extract_global("triclinic"):
-        low, high = (np.array(lmp.extract_global(f"sub{end}_lambda")[:3]) for end in ("lo", "hi"))
-    else:
-        cell, origin = cell_of(lmp)
-        ends = [lmp.extract_global(name)[:3] for name in ("sublo", "subhi")]
-        low, high = (ends - origin) / np.diag(cell)
+    low, high = subdomain_of(lmp)
     shape = np.rint(1 / (high - low)).astype(int)
     place = np.rint(low * shape).astype(int)
     ordered = MPI.Intracomm(comm.Split(0, int(np.ravel_multi_index(tuple(place), tuple(shape)))))
