@@ -50,6 +50,14 @@ def nonnegative_seed(seed: int) -> int:
     return seed if seed >= 0 else seed % 2**128
 
 
+def hashed(numbers: Array) -> Array:
+    """Return the SplitMix64 hash of each integer, as an unsigned 64-bit integer."""
+    state = numbers.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
+    return state ^ (state >> np.uint64(31))
+
+
 def as_list(sources: Any) -> list[Any]:
     """Return one item or several as a list. A string counts as one item."""
     return (

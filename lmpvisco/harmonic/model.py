@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lmpvisco.arrays import Array
+from lmpvisco.arrays import Array, hashed
 from lmpvisco.compiled.lanes import WIDTH, aligned_zeros
 from lmpvisco.md.configuration import Configuration, Species, species_of
 from lmpvisco.runtime.parallel import Comm, total
@@ -102,14 +102,7 @@ def project_out(comm: Comm, vectors: Array, basis: Array) -> Array:
 def random_signs(ids: Array, columns: int, seed: int) -> Array:
     """Return pseudo-random values of ±1, shape (3n, columns), for at most 64 columns.
 
-    They are a hash (SplitMix64) of the atom IDs, so they do not depend on the number of ranks.
+    They are a hash of the atom IDs, so they do not depend on the number of ranks.
     """
-    state = (3 * ids[:, None] + np.arange(3) + (seed << 40)).astype(np.uint64).reshape(-1, 1)
-    for shift, factor in (
-        (0, 0x9E3779B97F4A7C15),
-        (30, 0xBF58476D1CE4E5B9),
-        (27, 0x94D049BB133111EB),
-    ):
-        state = (state ^ (state >> np.uint64(shift)) if shift else state) * np.uint64(factor)
-    state ^= state >> np.uint64(31)
+    state = hashed(3 * ids[:, None] + np.arange(3) + (seed << 40)).reshape(-1, 1)
     return 1.0 - 2.0 * np.unpackbits(state.view(np.uint8), axis=1, count=columns)

@@ -5,6 +5,7 @@ the structure and its forces into LAMMPS, minimises the energy and builds the ha
 """
 
 import inspect
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from typing import Any, TypeAlias, TypedDict, TypeVar
 
 from mpi4py import MPI
 
-from lmpvisco.disk.files import PathLike, check_writable
+from lmpvisco.disk.files import PathLike, check_writable, checksum
 from lmpvisco.errors import InputError, Notice, argument, collect_warnings, warn
 from lmpvisco.forces.calculator import calculator_of
 from lmpvisco.forces.eam import Eam
@@ -199,6 +200,9 @@ def open_structure(
                 check_size=lambda atoms: check_size(job, atoms),
             )
         )
+        if isinstance(structure, str | os.PathLike):
+            digest = on_root(job.comm, lambda: checksum(structure))
+            system.inputs.update(structure_sha256=digest, frame=options.get("frame"))
         system.forces.check_derivatives(job.comm)
         yield job, system
 

@@ -1,27 +1,28 @@
 """Create a cell and atoms in a new LAMMPS instance, and write them to data and dump files.
 
-The atoms are passed in batches, so that no rank has to hold all of them.
+Each rank handles only its share of the atoms. Rank 0 reads and writes files in batches.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from ctypes import c_int, c_void_p
+from typing import Any
 
 import numpy as np
 
-from lmpvisco.arrays import Array
+from lmpvisco.arrays import Array, hashed
 from lmpvisco.disk.files import PathLike
 from lmpvisco.errors import InputError
-from lmpvisco.md.configuration import Configuration, own_atoms
-from lmpvisco.md.session import Lammps, execute, lammps_errors
+from lmpvisco.md.configuration import Configuration, own_atoms, subdomain_of
+from lmpvisco.md.session import Lammps, execute, library_function
 from lmpvisco.runtime.parallel import (
     Comm,
-    T,
+    from_root,
     in_id_order,
     largest,
-    on_root,
     send_to,
     write_streamed,
 )
-from lmpvisco.structures.structure import BATCH, Batch, Header, Structure, restricted_cell
+from lmpvisco.structures.structure import Batch, Header, Structure, restricted_cell
 
 
 def allow_large_tilt(lmp: Lammps) -> None:
@@ -38,7 +39,8 @@ def create_atoms(
 ) -> None:
     """Create the box and its atoms. All ranks must call it.
 
-    Every rank receives every batch, and keeps the atoms that lie in its own subdomain.
+    Each rank passes some of the atoms, from anywhere in the cell. LAMMPS then sends each atom to
+    the rank whose subdomain holds it.
     """
     cell, rotation = restricted_cell(cell)
     origin = origin @ rotation
@@ -52,56 +54,76 @@ def create_atoms(
         else f"block {bounds}"
     )
     execute(lmp, f"region lmpvisco_cell {shape} units box", f"create_box {types} lmpvisco_cell")
-    inverse = np.linalg.inv(cell)
-    expected = 0
-    for ids, kinds, positions in batches:
-        positions = positions @ rotation
-        positions -= np.floor((positions - origin) @ inverse) @ cell
-        # Move atoms slightly off the faces of the cell. On a face, rounding could assign an atom to
-        # no rank or to two ranks.
-        fractions = (positions - origin) @ inverse
-        margin = 1e-15 * (1 + abs(origin).max() * abs(inverse).max()) * 4
-        positions += (np.clip(fractions, margin, 1 - margin) - fractions) @ cell
-        with lammps_errors():
-            lmp.create_atoms(len(ids), ids.tolist(), kinds.tolist(), positions.ravel().tolist())
-        expected += len(ids)
-    if lmp.get_natoms() != expected:
+    nothing = np.zeros(0, int), np.zeros(0, int), np.zeros((0, 3))
+    ids, kinds, positions = map(np.concatenate, zip(nothing, *batches, strict=True))
+    positions = positions @ rotation
+    positions -= np.floor((positions - origin) @ np.linalg.inv(cell)) @ cell
+    # LAMMPS creates only the atoms that lie in this rank's subdomain, so they start at its centre.
+    _create_at(lmp, ids, kinds, origin + np.mean(subdomain_of(lmp), axis=0) @ cell)
+    if comm.allreduce(lmp.extract_global("nlocal") != len(ids)):
         raise InputError(
-            f"LAMMPS created {lmp.get_natoms()} of the {expected} atoms: check whether the cell "
-            "is far from the origin"
+            "LAMMPS could not create the atoms: check whether the cell is far from the origin"
         )
+    own_atoms(lmp, "x")[:] = positions
+    if comm.size > 1:
+        reassign_atoms(lmp)
 
 
-def broadcast_batches(comm: Comm, batches: Iterator[T] | None) -> Iterator[T]:
-    """Yield on every rank the batches that rank 0 reads. All ranks must call it.
+def _create_at(lmp: Lammps, ids: Array, types: Array, point: Array) -> None:
+    """Create atoms at one point. The lammps module's function would hang if a rank had none."""
+    arrays = [
+        ids.astype(f"i{lmp.extract_setting('tagint')}"),
+        types.astype(np.intc),
+        np.tile(point, len(ids)),
+    ]
+    create = library_function(lmp, "create_atoms", c_int, c_int, *[c_void_p] * 5, c_int)
+    create(len(ids), *(array.ctypes.data for array in arrays), None, None, 0)
 
-    An error in reading a batch is raised on every rank.
+
+def reassign_atoms(lmp: Lammps) -> None:
+    """Send each atom to the rank whose subdomain holds it, however far. All ranks must call it."""
+    execute(lmp, "displace_atoms all move 0 0 0 units box")
+
+
+def share_of(comm: Comm, atoms: int, batches: Iterable[tuple[Array, ...]]) -> list[Any]:
+    """Divide the batches of `atoms` rows that rank 0 reads equally, and return this rank's pieces.
+
+    An error in reading a batch is raised on every rank. All ranks must call it.
     """
-    while (batch := on_root(comm, lambda: next(batches or iter(()), None))) is not None:
-        yield batch
+    share = -(-atoms // comm.size)
+
+    def pieces() -> Iterator[tuple[int, tuple[Array, ...]]]:
+        done = 0
+        for batch in batches:
+            start, done = done, done + len(batch[0])
+            for rank in range(start // share, -(-done // share)):
+                rows = slice(max(rank * share - start, 0), (rank + 1) * share - start)
+                yield rank, tuple(column[rows] for column in batch)
+
+    return from_root(comm, pieces())
 
 
 def create_structure(lmp: Lammps, comm: Comm, header: Header, structure: Structure | None) -> None:
     """Create the cell and the atoms of a structure that rank 0 reads. All ranks must call it."""
-    batches = broadcast_batches(comm, structure.batches() if structure else None)
+    batches = share_of(comm, header.atoms, structure.batches() if structure else ())
     create_atoms(lmp, comm, header.cell, header.origin, header.types, batches)
 
 
-def broadcast_atoms(lmp: Lammps, comm: Comm) -> Iterator[Batch]:
-    """Yield the atoms of all ranks on every rank, one batch at a time."""
-    ids, types, positions = (own_atoms(lmp, name) for name in ("id", "type", "x"))
-    for rank, count in enumerate(comm.allgather(len(ids))):
-        for first in range(0, count, BATCH):
-            yield comm.bcast(
-                tuple(
-                    np.array(values[first : first + BATCH]) for values in (ids, types, positions)
-                ),
-                rank,
-            )
+def copy_atoms(lmp: Lammps, comm: Comm, header: Header, running: Lammps) -> None:
+    """Create the cell and the atoms of another LAMMPS instance. All ranks must call it."""
+    own = own_atoms(running, "id"), own_atoms(running, "type"), own_atoms(running, "x")
+    create_atoms(lmp, comm, header.cell, header.origin, header.types, [own])
 
 
 def check_unique(comm: Comm, ids: Array, name: str) -> None:
-    """Refuse an atom ID that occurs more than once. All ranks must call it."""
+    """Refuse an atom ID that occurs more than once. All ranks must call it.
+
+    Usually the IDs are 1 to N in some order. A checksum shows that without sending any of them.
+    """
+    last = comm.scan(len(ids))
+    expected = np.arange(last - len(ids), last) + 1
+    if comm.allreduce(int(hashed(ids).sum()) - int(hashed(expected).sum())) % 2**64 == 0:
+        return
     sorted_ids = np.sort(send_to(comm, ids % comm.size, ids)[0])
     if repeated := largest(comm, sorted_ids[1:][np.diff(sorted_ids) == 0]):
         raise InputError(f"{name} has the atom ID {repeated:.0f} more than once")

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from lmpvisco.errors import InputError
-from lmpvisco.md.atoms import check_unique
+from lmpvisco.md.atoms import check_unique, reassign_atoms
 from lmpvisco.md.configuration import (
     ReferenceState,
     check_periodic,
@@ -36,7 +36,7 @@ from lmpvisco.md.system import (
     prepare_for_box,
 )
 from lmpvisco.potentials.potential import eam_style
-from lmpvisco.runtime.parallel import Comm, look_up, on_root
+from lmpvisco.runtime.parallel import Comm, follow_atoms, on_root
 
 # This allows for the error of a Coulomb table. A different potential does not agree this closely.
 ENERGY_TOLERANCE = 1e-5
@@ -194,5 +194,7 @@ def copy_per_atom_values(lmp: Lammps, running: Lammps, comm: Comm, names: list[s
     running_ids = own_atoms(running, "id").astype(np.int64)
     copy_ids = own_atoms(lmp, "id").astype(np.int64)
     for name in names:
-        own_atoms(lmp, name)[:] = look_up(comm, running_ids, own_atoms(running, name), copy_ids)
-    execute(lmp, "displace_atoms all move 0 0 0 units box")
+        own_atoms(lmp, name)[:] = follow_atoms(
+            comm, running_ids, own_atoms(running, name), copy_ids
+        )
+    reassign_atoms(lmp)

@@ -3,7 +3,6 @@
 Charges and bonds are either loaded, or their absence is reported.
 """
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from lmpvisco.disk.files import checksum
 from lmpvisco.errors import InputError, argument, warn
-from lmpvisco.md.atoms import broadcast_batches, check_unique
+from lmpvisco.md.atoms import check_unique, share_of
 from lmpvisco.md.configuration import (
     check_periodic,
     own_atoms,
@@ -34,7 +32,7 @@ from lmpvisco.md.system import (
     prepare_for_box,
     set_masses,
 )
-from lmpvisco.runtime.parallel import Comm, on_root
+from lmpvisco.runtime.parallel import Comm, follow_atoms, on_root
 from lmpvisco.structures.formats import is_restart_file, read_structure
 from lmpvisco.structures.structure import Header, Structure
 
@@ -86,8 +84,6 @@ def load_system(
             forces.check_masses(lmp, header, elements)
 
         inputs = {"structure": header.name, **forces.describe(), "masses": type_masses(lmp)}
-        if isinstance(source, str | os.PathLike):
-            inputs |= {"structure_sha256": on_root(comm, lambda: checksum(source)), "frame": frame}
         yield System(
             lmp, comm, forces, inputs, dict(enumerate(elements, 1)) if elements else header.labels
         )
@@ -118,7 +114,7 @@ def _evaluate_unless_overlapping(lmp: Lammps, comm: Comm, name: str, closest: fl
         if len(own := own_atoms(lmp, "id")):
             ids = own[np.ctypeslib.as_array(neighbours, own.shape) > 0]
         execute(lmp, "uncompute lmpvisco_close")
-    if overlapping := sorted(comm.allreduce(np.sort(ids)[:6].tolist()))[:6]:
+    if overlapping := comm.allreduce(np.sort(ids)[:6].tolist(), lambda a, b: sorted(a + b)[:6]):
         listed = ", ".join(map(str, overlapping))
         raise InputError(
             f"atoms {listed} of {name} overlap: each has a neighbour within a distance of {closest}"
@@ -139,11 +135,9 @@ def set_charges(lmp: Lammps, comm: Comm, header: Header, structure: Structure | 
             "no charges",
         )
         return
-    own, charges = own_atoms(lmp, "id"), own_atoms(lmp, "q")
-    for ids, values in broadcast_batches(comm, structure.charges() if structure else None):
-        order = np.argsort(ids)
-        in_batch = np.isin(own, ids)
-        charges[in_batch] = values[order[np.searchsorted(ids[order], own[in_batch])]]
+    pieces = share_of(comm, header.atoms, structure.charges() if structure else ())
+    ids, charges = map(np.concatenate, zip((np.zeros(0, int), np.zeros(0)), *pieces, strict=True))
+    own_atoms(lmp, "q")[:] = follow_atoms(comm, ids, charges, own_atoms(lmp, "id").astype(np.int64))
 
 
 def warn_of_unexpected_masses(lmp: Lammps, header: Header, elements: Sequence[str] | None) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lmpvisco.md.atoms import allow_large_tilt, broadcast_atoms, create_atoms
+from lmpvisco.md.atoms import allow_large_tilt, copy_atoms
 from lmpvisco.md.session import Lammps, communicator, execute, lammps_errors, start
 from lmpvisco.md.system import System, header_of
 from lmpvisco.runtime.parallel import Comm, total
@@ -31,9 +31,7 @@ def running_crystalline_fraction(running: Lammps) -> float:
     cutoff = _NEIGHBOURHOOD * np.cbrt(np.linalg.det(header.cell) / header.atoms)
     with start(comm) as lmp:
         allow_large_tilt(lmp)
-        create_atoms(
-            lmp, comm, header.cell, header.origin, header.types, broadcast_atoms(running, comm)
-        )
+        copy_atoms(lmp, comm, header, running)
         execute(lmp, "mass * 1", f"pair_style zero {1.001 * cutoff}", "pair_coeff * *")
         return _aligned_fraction(lmp, comm, cutoff)
 

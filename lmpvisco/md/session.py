@@ -1,11 +1,11 @@
 """Start LAMMPS, pass commands and files to it, and convert its errors to `InputError`."""
 
 import ctypes
+import gzip
 import os
 import re
 import shutil
 import subprocess
-import tempfile
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -17,7 +17,8 @@ import mpi4py
 import numpy as np
 from mpi4py import MPI
 
-from lmpvisco.disk.files import PathLike, copy_file, open_binary
+from lmpvisco.disk.files import PathLike, atomic_output, open_binary
+from lmpvisco.disk.leftovers import scratch_folder
 from lmpvisco.errors import InputError, argument
 from lmpvisco.runtime.failure import FailureBarrier
 from lmpvisco.runtime.launcher import start_mpi
@@ -300,40 +301,61 @@ def quote(word: PathLike) -> str:
 def scratch(comm: Comm) -> Iterator[Path]:
     """Yield a temporary folder on rank 0's node. All ranks must call it.
 
-    LAMMPS opens input files only on rank 0. The user's files are passed to it as uncompressed
-    copies in this folder. Thus no character of a file name is ever interpreted as a wildcard, a
-    variable or, for a gzipped file, a shell command.
+    LAMMPS opens input files only on rank 0. The user's files are passed to it as links or
+    uncompressed copies in this folder. Thus no character of a file name is ever interpreted as a
+    wildcard, a variable or, for a gzipped file, a shell command.
     """
-    folder = Path(on_root(comm, lambda: tempfile.mkdtemp(prefix="lmpvisco-")))
-    is_root = comm.rank == 0  # read early, because a hook's folder may outlive its communicator
-    try:
-        yield folder
-    finally:
-        if is_root:
-            shutil.rmtree(folder, ignore_errors=True)
+    with ExitStack() as stack:
+        yield on_root(comm, lambda: stack.enter_context(scratch_folder()))
 
 
 def write_restart(lmp: Lammps, comm: Comm, path: Path) -> None:
-    """Write a restart file atomically. All ranks must call it."""
-    with scratch(comm) as folder:
+    """Write a restart file atomically. All ranks must call it.
+
+    LAMMPS writes through a link, so the file needs no room in TMPDIR, which may be in memory.
+    """
+
+    def link() -> None:
+        stream = output.enter_context(atomic_output(path))
+        (folder / "restart").symlink_to(os.path.abspath(stream.name))
+
+    def finish() -> None:
+        if not _is_complete_restart(folder / "restart"):
+            raise InputError(
+                f"cannot write {path}: the file is incomplete, so the disk may be full"
+            )
+        output.close()
+
+    with scratch(comm) as folder, ExitStack() as output:
+        on_root(comm, link)
         execute(lmp, f"write_restart {quote(folder / 'restart')}")
-        on_root(comm, lambda: copy_file(folder / "restart", path))
+        on_root(comm, finish)
 
 
 def read_restart(lmp: Lammps, comm: Comm, path: Path) -> None:
     """Load a restart file, which may be gzipped. All ranks must call it."""
 
-    def copy() -> None:
-        with open_binary(path) as source, open(folder / "restart", "w+b") as target:
-            shutil.copyfileobj(source, target)
-            target.seek(max(target.tell() - 16, 0))
-            if target.read() != b"LammpS RestartT\0":
-                raise InputError(
-                    f"the restart file {path} is truncated, or is from a LAMMPS before 2020"
-                )
+    def link_or_unpack() -> None:
+        with open_binary(path) as source:
+            if isinstance(source, gzip.GzipFile):
+                with open(folder / "restart", "wb") as target:
+                    shutil.copyfileobj(source, target)
+            else:
+                (folder / "restart").symlink_to(os.path.realpath(path))
+        if not _is_complete_restart(folder / "restart"):
+            raise InputError(
+                f"the restart file {path} is truncated, or is from a LAMMPS before 2020"
+            )
 
     with scratch(comm) as folder:
-        on_root(comm, copy)
+        on_root(comm, link_or_unpack)
         # Atoms may have drifted out of the cell. Later releases remap them without being asked.
         remap = "remap" if lmp.version() < 20220623 else ""
         execute(lmp, f"read_restart {quote(folder / 'restart')} {remap}")
+
+
+def _is_complete_restart(path: Path) -> bool:
+    ending = b"LammpS RestartT\0"
+    with open(path, "rb") as stream:
+        stream.seek(max(path.stat().st_size - len(ending), 0))
+        return stream.read() == ending

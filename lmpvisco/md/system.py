@@ -9,7 +9,7 @@ from typing import Any, ClassVar, TypeAlias
 
 from lmpvisco.arrays import Array
 from lmpvisco.errors import InputError, argument, require_positive
-from lmpvisco.md.atoms import allow_large_tilt, broadcast_atoms, create_atoms, create_structure
+from lmpvisco.md.atoms import allow_large_tilt, copy_atoms, create_structure
 from lmpvisco.md.configuration import (
     ENERGY,
     VIRIAL,
@@ -139,8 +139,7 @@ class Forces(ABC):
         """
         style = "charge" if running.extract_setting("q_flag") == 1 else "atomic"
         execute(lmp, f"units {header.units}", f"atom_style {style}")
-        atoms = broadcast_atoms(running, comm)
-        create_atoms(lmp, comm, header.cell, header.origin, header.types, atoms)
+        copy_atoms(lmp, comm, header, running)
         apply_forces(lmp, comm, self, has_styles=False)
         set_masses(lmp, type_masses(running))
 

@@ -31,29 +31,31 @@ STEPS_PER_READING = 25  # between two readings of the thermodynamic state
 READINGS = ("temp", "pe", "press", "vol")
 
 
-def _random_alloy(counts: list[int], side: float, seed: int) -> Iterator[Batch]:
-    """Yield batches of atoms, exactly `counts` of each type, on random sites of a bcc lattice.
+def _random_alloy(comm: Comm, counts: list[int], side: float, seed: int) -> Iterator[Batch]:
+    """Yield this rank's batches of an alloy with exactly `counts` atoms of each type.
 
-    The remaining sites stay empty, and each atom gets a small random displacement.
+    The atoms are on random sites of a bcc lattice, with small random displacements, and the
+    remaining sites stay empty. The alloy does not depend on the number of ranks.
     """
     random = np.random.default_rng(seed)
     cells = math.ceil(np.cbrt(sum(counts) / 2) - 1e-9)
     left = np.array([2 * cells**3 - sum(counts), *counts])  # type 0 stands for a vacancy
-    made = 0
-    for first in range(0, 2 * cells**3, BATCH):
-        sites = np.arange(first, min(first + BATCH, 2 * cells**3))
-        drawn = random.multivariate_hypergeometric(left, len(sites))
-        left = left - drawn
-        types = random.permutation(np.repeat(np.arange(len(drawn)), drawn))
-        sites, types = sites[types > 0], types[types > 0]
+    contents = []  # the counts of each batch
+    while left.any():
+        contents.append(random.multivariate_hypergeometric(left, min(BATCH, left.sum())))
+        left = left - contents[-1]
+    first_ids = 1 + np.cumsum([0, *(drawn[1:].sum() for drawn in contents)])
+    for batch in range(comm.rank, len(contents), comm.size):
+        own = np.random.default_rng([seed, batch]) if batch else random
+        types = own.permutation(np.repeat(np.arange(len(left)), contents[batch]))
+        sites = batch * BATCH + np.flatnonzero(types)
         cell_indices = np.transpose(np.unravel_index(sites // 2, (cells,) * 3))
         points = cell_indices + 0.5 * (sites % 2)[:, None]
         yield (
-            made + 1 + np.arange(len(sites)),
-            types,
-            (points + random.uniform(0, 0.1, points.shape)) * side / cells,
+            first_ids[batch] + np.arange(len(sites)),
+            types[types > 0],
+            (points + own.uniform(0, 0.1, points.shape)) * side / cells,
         )
-        made += len(sites)
 
 
 def start_melt(
@@ -73,9 +75,8 @@ def start_melt(
     with start(comm) as lmp:
         forces.prepare(lmp, comm, sum(counts))
         execute(lmp, "units metal")
-        create_atoms(
-            lmp, comm, side * np.eye(3), np.zeros(3), len(counts), _random_alloy(counts, side, seed)
-        )
+        batches = _random_alloy(comm, counts, side, seed)
+        create_atoms(lmp, comm, side * np.eye(3), np.zeros(3), len(counts), batches)
         forces.apply(lmp, comm, has_styles=False)
         run_bundled_script(lmp, "melt.lmp", temperature=temperature, timestep=timestep, seed=seed)
         write_restart(lmp, comm, restart)

@@ -8,11 +8,11 @@ import json
 import os
 import shutil
 import sys
-import time
 import warnings
 from pathlib import Path
 
 import pytest
+from mpi4py import MPI
 from numpy.testing import assert_allclose
 from support import (
     CUZR,
@@ -27,7 +27,7 @@ from support import (
 )
 
 import lmpvisco
-from lmpvisco.disk.lock import locked
+from lmpvisco.md import session
 from lmpvisco.potentials.potential import find_potential
 from lmpvisco.runtime import memory
 from lmpvisco.runtime.launcher import launcher
@@ -121,26 +121,29 @@ def test_plain_srun_is_refused_and_a_batch_script_is_not(monkeypatch):
     assert launcher() == (None, 0, 1)
 
 
-def test_a_lease_file_protects_a_folder_where_there_are_no_file_locks(monkeypatch):
+def test_a_study_runs_where_there_are_no_file_locks(monkeypatch):
     def unsupported(*_):
         raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
 
     monkeypatch.setattr("fcntl.flock", unsupported)
-    with (
-        locked(Path()),
-        pytest.raises(lmpvisco.InputError, match="another lmpvisco"),
-        locked(Path()),
-    ):
-        pass
-    Path(".lease").write_text("another-node 1")
-    with pytest.raises(lmpvisco.InputError, match="another lmpvisco"), locked(Path()):
-        pass
-    os.utime(".lease", (0, time.time() - 100))
-    with locked(Path()):
-        assert Path(".lease").read_text().endswith(f" {os.getpid()}")
-    assert not Path(".lease").exists()
     with warnings.catch_warnings(action="ignore"):
         assert lmpvisco.quench("q", atoms=16, rate=1e16, melt_time=0.1, hold_time=0.1).glasses
+
+
+def test_a_missing_potential_says_where_to_get_it(monkeypatch):
+    monkeypatch.setattr("lmpvisco.potentials.potential.potential_folders", list)
+    with pytest.raises(
+        lmpvisco.InputError, match="--target DIR lammps`, and set LAMMPS_POTENTIALS"
+    ):
+        lmpvisco.spectrum(GLASS, CUZR)
+
+
+def test_a_restart_file_that_lammps_left_incomplete_replaces_nothing(monkeypatch):
+    Path("old.restart").write_text("whole")
+    monkeypatch.setattr(session, "execute", lambda *_: None)
+    with pytest.raises(lmpvisco.InputError, match="the disk may be full"):
+        session.write_restart(None, MPI.COMM_SELF, Path("old.restart"))
+    assert [path.read_text() for path in Path().iterdir()] == ["whole"]
 
 
 def test_the_free_memory_of_a_cgroup_is_its_limit_minus_what_cannot_be_freed(monkeypatch):
