@@ -120,7 +120,7 @@ def modes(
     """
 
     def check_size(job: Job, atoms: int) -> None:
-        check_size_for_lowest(job.comm, atoms, count, "count")
+        check_size_for_lowest(job.comm, job.comm, atoms, count, "count")
 
     with open_system(structure, potential, elements, options, output, check_size) as (job, system):
         model = job.model(system, lambda free: lowest_products(free, count))

@@ -25,7 +25,7 @@ from lmpvisco.jobs.setup import (
     open_system,
 )
 from lmpvisco.response.isotropic import prestress_term
-from lmpvisco.runtime.parallel import on_root, total
+from lmpvisco.runtime.parallel import Comm, on_root, total
 from lmpvisco.solvers.full import FULL_SOLVERS, choose_full_solver, full_spectrum
 from lmpvisco.solvers.lanczos import lanczos_products, lanczos_spectrum
 from lmpvisco.solvers.lowest import check_size_for_lowest, lowest_modes, lowest_products
@@ -54,15 +54,19 @@ class Method:
         if self.low < 0:
             raise InputError(f"{argument('low')} is a number of modes, so it cannot be {self.low}")
 
-    def route(self, job: Job, atoms: int, model: HarmonicModel | None = None) -> str:
+    def route(
+        self, job: Job, atoms: int, model: HarmonicModel | None = None, group: Comm | None = None
+    ) -> str:
         """Return the solver for this number of atoms: "lanczos", or a solver for all modes.
 
-        A problem that does not fit in memory is refused. All ranks must call it.
+        A problem that does not fit in memory is refused. With `group`, each group of the job's
+        ranks will solve one such problem. All ranks must call it.
         """
+        group = job.comm if group is None else group
         if self._is_full(atoms):
-            return choose_full_solver(job.comm, job.engine, atoms, self.solver, model)
+            return choose_full_solver(job.comm, group, job.engine, atoms, self.solver, model)
         if self.low:
-            check_size_for_lowest(job.comm, atoms, self.low, "low")
+            check_size_for_lowest(job.comm, group, atoms, self.low, "low")
         return "lanczos"
 
     def products(self, model: HarmonicModel) -> float:

@@ -7,9 +7,17 @@ from typing import Any
 import numpy as np
 
 from lmpvisco.arrays import Array
-from lmpvisco.runtime.parallel import Comm, largest, total
+from lmpvisco.runtime.parallel import Comm, total
 
 PANEL_COLUMNS = 2048
+
+
+def most_columns(petsc: Any, rows: int) -> int:
+    """Return how many vectors a BV of SLEPc can hold, if they have this many rows on all ranks.
+
+    SLEPc requires that the product of the two fits in PETSc's index, which usually has 32 bits.
+    """
+    return int(np.iinfo(petsc.IntType).max) // rows
 
 
 class Basis(ABC):
@@ -56,8 +64,8 @@ class ArrayBasis(Basis):
 class SlepcBasis(Basis):
     """The basis as SLEPc's BV objects.
 
-    One BV is one array, whose length must fit in PETSc's 32-bit index. The basis is therefore a
-    list of such panels. `keep` registers each object, so that it is destroyed even after an error.
+    The size of one BV is limited, so the basis is a list of such panels. `keep` registers each
+    object, so that it is destroyed even after an error.
     """
 
     def __init__(
@@ -71,7 +79,7 @@ class SlepcBasis(Basis):
     ) -> None:
         self.petsc, self.slepc, self.keep, self.comm = petsc, slepc, keep, comm
         self.sizes, self.capacity = (rows, comm.allreduce(rows)), capacity
-        self.columns = int(min(PANEL_COLUMNS, (2**31 - 1) // largest(comm, rows)))
+        self.columns = min(PANEL_COLUMNS, most_columns(petsc, self.sizes[1]))
         self.panels: list[Any] = []
         self.blocks: dict[int, Any] = {}  # a BV for each width of block
 

@@ -16,11 +16,12 @@ from lmpvisco.errors import InputError, argument, require_choice
 from lmpvisco.runtime.launcher import start_mpi
 from lmpvisco.runtime.parallel import Comm
 from lmpvisco.runtime.stack import has_petsc, load_petsc
-from lmpvisco.solvers.basis import ArrayBasis, Basis, SlepcBasis
+from lmpvisco.solvers.basis import ArrayBasis, Basis, SlepcBasis, most_columns
 from lmpvisco.solvers.block_krylov import largest_by_blocks
 
 ENGINES = ("auto", "petsc", "scipy")
 PREFIX = "lmpvisco_"  # the prefix of this program's PETSc options
+WIDEST_BLOCK = 256  # an upper bound on the columns that a solver passes to a `Basis` at once
 
 # A symmetric operator, applied to this rank's rows of up to eight columns. All ranks must call it.
 Operator = Callable[[Array], Array]
@@ -42,6 +43,10 @@ class Engine:
     def has_scalapack(self) -> bool:
         return self.petsc is not None and bool(self.petsc.Sys.hasExternalPackage("scalapack"))
 
+    def slepc_can_hold(self, rows: int, columns: int) -> bool:
+        """Return whether SLEPc is there, and can hold this many vectors with these global rows."""
+        return self.petsc is not None and columns <= most_columns(self.petsc, rows)
+
     def destroy_later(self, item: Any) -> Any:
         """Register a PETSc object to be destroyed when `session` ends, and return the object.
 
@@ -60,7 +65,7 @@ class Engine:
 
     def basis(self, comm: Comm, rows: int, capacity: int) -> Basis:
         """Return an empty basis with room for `capacity` vectors. All ranks must call it."""
-        if self.petsc is None:
+        if not self.slepc_can_hold(comm.allreduce(rows), WIDEST_BLOCK):
             return ArrayBasis(comm, rows, capacity)
         return SlepcBasis(self.petsc, self.slepc, self.destroy_later, comm, rows, capacity)
 
@@ -78,9 +83,10 @@ class Engine:
         """Return the eigenvectors, as columns, for the `count` largest eigenvalues.
 
         Fewer columns are returned if the iteration stalls. SLEPc starts from the first column of
-        `start`, and the SciPy engine from all of its columns. All ranks must call it.
+        `start`, and the SciPy engine from all of its columns. The latter also takes over if SLEPc's
+        basis would be too large for its indices. All ranks must call it.
         """
-        if self.petsc is None:
+        if not self.slepc_can_hold(comm.allreduce(len(start)), _basis_size(count) + 2):
             return largest_by_blocks(comm, operator, start, count, tolerance)
         return _krylov_schur(self, comm, operator, start[:, 0], count, tolerance)
 
@@ -134,6 +140,11 @@ class _Shell:
         y.array[:] = self.operator(np.array(x.array_r)[:, None])[:, 0]
 
 
+def _basis_size(count: int) -> int:
+    """Return the number of vectors with which SLEPc looks for `count` eigenvectors."""
+    return max(2 * count + 10, 20)
+
+
 def _krylov_schur(
     engine: Engine, comm: Comm, operator: Operator, start: Array, count: int, tolerance: float
 ) -> Array:
@@ -149,7 +160,7 @@ def _krylov_schur(
     solver.setOperators(matrix)
     solver.setProblemType(engine.slepc.EPS.ProblemType.HEP)
     solver.setWhichEigenpairs(engine.slepc.EPS.Which.LARGEST_REAL)
-    solver.setDimensions(count, min(max(2 * count + 10, 20), size))
+    solver.setDimensions(count, min(_basis_size(count), size))
     solver.setTolerances(tolerance, 500)
     solver.setInitialSpace([vector])
     solver.setFromOptions()

@@ -8,6 +8,7 @@ import numpy as np
 
 from lmpvisco.arrays import Array
 from lmpvisco.compiled.lanes import WIDTH, aligned_zeros
+from lmpvisco.display.text import counted_noun
 from lmpvisco.errors import InputError, argument, require_choice
 from lmpvisco.harmonic.model import HarmonicModel
 from lmpvisco.runtime.memory import memory_shortage
@@ -29,12 +30,13 @@ EIGENVECTORS_UP_TO = 4500
 
 
 def choose_full_solver(
-    comm: Comm, engine: Engine, atoms: int, asked: str, model: HarmonicModel | None = None
+    comm: Comm, group: Comm, engine: Engine, atoms: int, asked: str, model: HarmonicModel | None
 ) -> str:
     """Return the fastest solver that suits the model, is installed and fits in memory.
 
-    Without a `model`, assume exact products and evenly spread atoms. Raise an error if no solver
-    fits. All ranks must call it.
+    Each `group` of the ranks of `comm` computes one spectrum, all at the same time. Without a
+    `model`, assume exact products and evenly spread atoms. Raise an error if no solver fits. All
+    ranks must call it.
     """
     require_choice("solver", asked, FULL_SOLVERS)
     if asked == "scalapack" and not engine.has_scalapack:
@@ -43,14 +45,20 @@ def choose_full_solver(
             f"use {argument('solver', 'krylov')}"
         )
     size = 3 * atoms
+    can_use_scalapack = engine.has_scalapack and engine.slepc_can_hold(size, size + 2)
+    if asked == "scalapack" and not can_use_scalapack:
+        raise InputError(
+            f"the eigenvectors of {atoms:,} atoms are too large for the scalapack solver with "
+            f"PETSc's 32-bit indices: use {argument('solver', 'krylov')}"
+        )
     matrix = 8.0 * size**2
     lapack_bytes = matrix * (4 if size <= EIGENVECTORS_UP_TO else 1) + size * 8000
     needs = {
-        "lapack": lapack_bytes if comm.rank == 0 else 0,
-        "krylov": krylov_bytes(size / comm.size if model is None else model.rows, size),
+        "lapack": lapack_bytes if group.rank == 0 else 0,
+        "krylov": krylov_bytes(size / group.size if model is None else model.rows, size),
         # ScaLAPACK stores the matrix, its eigenvectors, SLEPc's copy of the eigenvectors, and the
         # workspace for redistributing them.
-        "scalapack": 6 * matrix / comm.size,
+        "scalapack": 6 * matrix / group.size,
     }
     if model is not None and model.noise > MAX_NOISE and asked in ("auto", "krylov"):
         if asked == "krylov" and comm.rank == 0:
@@ -58,7 +66,7 @@ def choose_full_solver(
                 "the products by finite differences are too noisy for the krylov solver "
                 f"({model.noise:.1g}), so a dense solver is used"
             )
-        candidates = ["lapack", *(["scalapack"] if engine.has_scalapack else [])]
+        candidates = ["lapack", *(["scalapack"] if can_use_scalapack else [])]
     elif asked == "auto":
         candidates = ["krylov", "lapack"] if size > EIGENVECTORS_UP_TO else ["lapack", "krylov"]
     else:
@@ -71,23 +79,25 @@ def choose_full_solver(
     needed, free = shortages.get("krylov") or min(shortages.values())
     remedy = f"{argument('solver', 'krylov')} on several nodes"
     if "krylov" in shortages:
-        remedy = _enough_for_krylov(comm, size, needed, free)
+        remedy = _enough_for_krylov(comm, group, size, needed, free)
+    if group.size < comm.size:
+        remedy += ", for each sample"
     raise InputError(
         f"the full spectrum of {atoms:,} atoms needs {needed / 1e9:,.1f} GB of memory on a node, "
         f"and {free / 1e9:,.1f} GB is free: use {argument('method', 'lanczos')}, or {remedy}"
     )
 
 
-def _enough_for_krylov(comm: Comm, size: int, needed: float, free: float) -> str:
+def _enough_for_krylov(comm: Comm, group: Comm, size: int, needed: float, free: float) -> str:
     """Say how many ranks and nodes would do, if each rank had as much memory as it has now."""
     on_node = comm.bcast(node_cores(comm)[1])
-    available = krylov_bytes(size / comm.size, size) * free / needed
+    available = krylov_bytes(size / group.size, size) * free / needed
     fixed = krylov_bytes(0, size)
     if available <= fixed:
         return "nodes with more memory per rank"
     ranks = math.ceil(1.1 * (krylov_bytes(size, size) - fixed) / (available - fixed))
-    nodes = math.ceil(ranks / on_node)
-    return f"{ranks:,} ranks with as much memory each, which is {nodes:,} nodes like this one"
+    nodes = counted_noun(math.ceil(ranks / on_node), "node")
+    return f"{ranks:,} ranks with as much memory each, which is {nodes} like this one"
 
 
 def full_spectrum(model: HarmonicModel, engine: Engine, solver: str) -> Spectrum:

@@ -9,7 +9,7 @@ from lmpvisco.arrays import Array
 from lmpvisco.compiled.lanes import WIDTH, aligned_zeros
 from lmpvisco.errors import InputError, argument, warn
 from lmpvisco.harmonic.model import HarmonicModel, multiply_columns, project_out, random_signs
-from lmpvisco.runtime.memory import memory_shortage
+from lmpvisco.runtime.memory import require_memory
 from lmpvisco.runtime.parallel import Comm, total
 from lmpvisco.runtime.progress import bar
 from lmpvisco.solvers.engine import Engine, Operator
@@ -17,21 +17,18 @@ from lmpvisco.solvers.lanczos import probe_nodes
 from lmpvisco.spectra.spectrum import ZERO_MODE_THRESHOLD
 
 
-def check_size_for_lowest(comm: Comm, atoms: int, count: int, name: str) -> None:
+def check_size_for_lowest(comm: Comm, group: Comm, atoms: int, count: int, name: str) -> None:
     """Refuse a number of modes, given as the argument `name`, that is out of range or too large.
 
-    All ranks must call it.
+    Each `group` of the ranks of `comm` computes that many modes. All ranks must call it.
     """
     if not 1 <= count <= 3 * atoms - 3:
         raise InputError(
             f"the number of modes ({argument(name)}) must lie between "
             f"1 and 3N − 3 = {3 * atoms - 3}, not {count}"
         )
-    if shortage := memory_shortage(comm, 8.0 * 3 * atoms * 5 * count / comm.size):
-        raise InputError(
-            f"{count} modes of {atoms:,} atoms need {shortage[0] / 1e9:.0f} GB of memory on a "
-            f"node, and {shortage[1] / 1e9:.0f} GB is free: ask for fewer modes"
-        )
+    needed = 8.0 * 3 * atoms * 5 * count / group.size
+    require_memory(comm, needed, f"{count} modes of {atoms:,} atoms", "ask for fewer modes")
 
 
 def lowest_products(model: HarmonicModel, count: int) -> float:
