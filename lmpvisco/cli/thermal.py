@@ -70,7 +70,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=int,
         metavar="N",
         help="number of MD steps between checkpoints (default: 2e7 divided by the number of "
-        "atoms, and at least 1,000)",
+        "atoms, at least 1,000, and more for more than 8 replicas)",
     )
     add(
         "-o",
@@ -82,10 +82,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(**options: Any) -> Output:
+    from lmpvisco.runtime.parallel import results_only_on_root
     from lmpvisco.thermal_run.result import static_error_is_lower_bound, thermal_text
     from lmpvisco.thermal_run.viscosity import viscosity_record
 
-    run = lmpvisco.thermal(**options)
+    with results_only_on_root():
+        run = lmpvisco.thermal(**options)
+    if not run.replicas:  # this is not rank 0
+        return Output({}, "")
     key = run.units.key
     record = {
         "atoms": run.atoms,

@@ -27,6 +27,7 @@ from lmpvisco.md.session import Lammps, communicator, execute, start
 from lmpvisco.potentials.potential import potential_folders
 from lmpvisco.runtime.failure import FailureBarrier
 from lmpvisco.runtime.parallel import on_root
+from lmpvisco.runtime.stopping import stopping_on_signals
 
 # The hook reads the arguments of these commands, so their variables must be substituted first. The
 # same is done for the commands that define forces.
@@ -220,7 +221,7 @@ def run(
     for folder in potential_folders()[:1]:
         os.environ.setdefault("LAMMPS_POTENTIALS", str(folder))
     # Restore the working directory afterwards, because `shell cd` changes it for the whole process.
-    with start(world, switches) as lmp, chdir(os.getcwd()):
+    with stopping_on_signals(world), start(world, switches) as lmp, chdir(os.getcwd()):
         commands = on_root(
             world,
             lambda: (

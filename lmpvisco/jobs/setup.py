@@ -26,6 +26,7 @@ from lmpvisco.md.system import Forces, System
 from lmpvisco.potentials.potential import read_potential
 from lmpvisco.runtime.parallel import Comm, on_root, shared_errors
 from lmpvisco.runtime.stack import versions
+from lmpvisco.runtime.stopping import stopping_on_signals
 from lmpvisco.runtime.threads import share_cores
 from lmpvisco.solvers.engine import Engine, choose_engine
 from lmpvisco.solvers.lanczos import highest_frequency_products
@@ -132,11 +133,12 @@ def start_job(
 ) -> Iterator[Job]:
     """Choose the engine, divide the cores among the ranks, and collect the warnings of a block.
 
-    Only rank 0 shows the warnings. All ranks must call it.
+    Only rank 0 shows the warnings. A scheduler's signal ends the block. All ranks must call it.
     """
     group: Any = MPI.COMM_WORLD if comm is None else comm
     chosen = choose_engine(engine, group)
     with (
+        stopping_on_signals(group),
         share_cores(group),
         chosen.session(petsc_options),
         collect_warnings(quiet=group.rank > 0) as warnings,

@@ -54,6 +54,11 @@ def level_lags(level: int) -> Array:
     return np.arange(1, LAGS) if level == 0 else np.r_[1, LAGS // 2 : LAGS]
 
 
+def block_sums_bytes(samples: int) -> float:
+    """Return the largest size of the `BlockSums` of a trajectory with this many samples."""
+    return 8.0 * MAX_BLOCKS * samples.bit_length() * LAGS * (len(UPPER[0]) + 2)
+
+
 @dataclass(frozen=True)
 class Chunk:
     """Consecutive samples, with the energy per atom and the affine term at one of them.

@@ -274,6 +274,12 @@ class Thermal(PlottableResult):
         return [thermal_text(self)]
 
 
+def load_replica(path: PathLike, replica: int) -> BlockSums:
+    """Read the block sums of one replica, counted from 0, from the file of a thermal run."""
+    with hdf5.reading(path, "thermal", FORMAT_VERSION) as file:
+        return _read_block_sums(file, f"replica{replica + 1}")
+
+
 def _read_block_sums(file: Any, group: str) -> BlockSums:
     blocks, levels, _ = hdf5.dataset(file, f"{group}/pairs").shape
 

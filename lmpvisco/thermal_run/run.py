@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -48,22 +49,36 @@ from lmpvisco.md.session import scratch
 from lmpvisco.md.system import System
 from lmpvisco.md.trial import trial_run
 from lmpvisco.response.checks import without_pressure_warning
-from lmpvisco.runtime.parallel import Comm, on_root, split, total
+from lmpvisco.runtime.memory import require_memory
+from lmpvisco.runtime.parallel import (
+    Comm,
+    all_ranks_need_results,
+    broadcast_results,
+    on_root,
+    on_root_in_turn,
+    shared_errors,
+    split,
+    total,
+    wait_asleep,
+)
 from lmpvisco.runtime.progress import bar, log
+from lmpvisco.runtime.stopping import resumable_from, stop_if_asked
 from lmpvisco.solvers.lanczos import highest_frequency
 from lmpvisco.thermal_run.checks import (
     pressure_warnings,
     run_warnings,
     shear_pressure_warning,
 )
-from lmpvisco.thermal_run.correlator import BlockSums
+from lmpvisco.thermal_run.correlator import BlockSums, block_sums_bytes
 from lmpvisco.thermal_run.mixing import mixing_friction
 from lmpvisco.thermal_run.replicas import Loader, Protocol, Restarts, advance_replica, start_replica
-from lmpvisco.thermal_run.result import MIN_STRESS_SAMPLES, Thermal
+from lmpvisco.thermal_run.result import MIN_STRESS_SAMPLES, Thermal, load_replica
 from lmpvisco.units import temperature_label
 
 ATOMS_PER_RANK = 1000  # with fewer atoms per rank, it is more efficient to run more replicas
 CHECKPOINT_WORK = 2e7  # atom-steps between checkpoints: about half a minute of EAM on two cores
+# Rank 0 stores all replicas. For each further group of this many, checkpoints are that much rarer.
+REPLICAS_PER_CHECKPOINT = 8
 
 
 @describes_structure
@@ -114,7 +129,7 @@ def thermal(
         The seed of the random numbers.
     checkpoint_steps : int, default None
         The number of steps between checkpoints. By default it is 2e7 divided by the number of
-        atoms, but at least 1,000.
+        atoms, but at least 1,000. It is twice that for 9 to 16 replicas, and so on.
     output : path, default None
         An HDF5 file, which is written at each checkpoint. If it already holds a run with the same
         settings, that run is resumed until it reaches `duration`. The restart files are kept
@@ -163,16 +178,13 @@ def thermal(
     requested |= {"relax": options.get("relax", True), "timestep": timestep, "replicas": replicas}
 
     with (
+        resumable_from(output),
         open_structure(structure, potential, elements, options, output) as (job, system),
         ExitStack() as lock,
     ):
         load = _loader(system, structure, options)
         start = _empty_result(job, system)
-        stored = None
-        if output is not None:
-            stored = on_root(
-                job.comm, lambda: Thermal.load(output) if hdf5.is_kind(output, "thermal") else None
-            )
+        stored, done = _stored_run(job.comm, output)
         if stored is None:
             protocol = _choose_protocol(job, system, load, requested, md_forces)
             empty = replace(start, temperature=temperature, interval=protocol.interval)
@@ -181,7 +193,8 @@ def thermal(
             protocol = _stored_protocol(stored, start, requested, md_forces, output)
             result = stored
         samples = max(math.ceil(duration / protocol.interval - 1e-9), MIN_STRESS_SAMPLES)
-        if stored is None or stored._records[0].samples < samples:
+        _check_memory(job.comm, protocol.replicas, samples)
+        if done < samples:
             if output is not None:
                 folder = Restarts.beside(Path(output)).folder
                 on_root(job.comm, lambda: lock.enter_context(locked(make_folder(folder))))
@@ -189,17 +202,52 @@ def thermal(
                 choice = choose_dynamics(system, temperature, md_forces)
                 protocol = replace(protocol, vectorised_forces=choice)
                 result = _with_protocol(result, protocol)
-            steps = checkpoint_steps or max(CHECKPOINT_WORK / start.atoms, 1000)
+            rarity = math.ceil(protocol.replicas / REPLICAS_PER_CHECKPOINT)
+            steps = checkpoint_steps or rarity * max(CHECKPOINT_WORK / start.atoms, 1000)
             run = _Run(job, load, protocol, None if output is None else Path(output))
             per_checkpoint = max(round(steps / protocol.stride), MIN_STRESS_SAMPLES)
             with blaming_timestep(protocol.timestep):
-                result = run.until(result, samples, per_checkpoint)
+                result = run.until(result, done, samples, per_checkpoint)
         # The warning about pressure is made again, because older files lack it.
-        notices = without_pressure_warning(notices_of(result))
-        notices += [] if prestress else shear_pressure_warning(result)
-        result = replace(result, prestress=prestress, **warning_fields(notices))
+        notices = on_root(
+            job.comm,
+            lambda: (
+                without_pressure_warning(notices_of(result))
+                + ([] if prestress else shear_pressure_warning(result))
+            ),
+        )
+        records = broadcast_results(job.comm, result._records)
+        summary = job.comm.bcast(replace(result, _records=()))
+        result = replace(summary, _records=records, prestress=prestress, **warning_fields(notices))
         issue(notices)
     return result
+
+
+def _stored_run(comm: Comm, output: PathLike | None) -> tuple[Thermal | None, int]:
+    """Return the run that `output` holds, if any, and its number of stress samples per replica.
+
+    Only rank 0 gets the block sums. All ranks must call it.
+    """
+    stored = None
+    with shared_errors(comm):
+        if comm.rank == 0 and output is not None and hdf5.is_kind(output, "thermal"):
+            stored = Thermal.load(output)
+    summary, done = comm.bcast(
+        (replace(stored, _records=()), stored._records[0].samples) if stored else (None, 0)
+    )
+    return stored or summary, done
+
+
+def _check_memory(comm: Comm, replicas: int, samples: int) -> None:
+    """Refuse a run whose result would not fit in memory. All ranks must call it."""
+    # Rank 0 also holds the previous checkpoint, and what it computes from each.
+    copies = 4 if comm.rank == 0 else all_ranks_need_results()
+    require_memory(
+        comm,
+        copies * replicas * block_sums_bytes(samples),
+        f"the results of {replicas:,} replicas",
+        f"give fewer {argument('replicas')}",
+    )
 
 
 def _with_protocol(result: Thermal, protocol: Protocol) -> Thermal:
@@ -342,13 +390,12 @@ class _Run:
     # For each of this group's replicas, the energy and the stress of its latest restart file.
     references: dict[int, ReferenceState] = field(default_factory=dict)
 
-    def until(self, result: Thermal, samples: int, per_checkpoint: int) -> Thermal:
-        """Extend `result` until each replica has at least `samples` stress samples.
+    def until(self, result: Thermal, done: int, samples: int, per_checkpoint: int) -> Thermal:
+        """Extend `result`, whose replicas have `done` stress samples, to at least `samples`.
 
-        All ranks must call it.
+        Only rank 0 gets the new result. All ranks must call it.
         """
         protocol = self.protocol
-        done = result._records[0].samples if result._records else 0
         label = temperature_label(protocol.temperature, result.units)
         with (
             split(self.job.comm, protocol.replicas) as (group, own_replicas),
@@ -358,8 +405,9 @@ class _Run:
             notices: list[Notice] = []
             if done:
                 on_root(self.job.comm, lambda: self._check_restart_files(restarts, done))
-                log.info(f"resuming from {result.duration:g} {result.units.time}")
-                sums = {n: result._records[n] for n in own_replicas}
+                log.info(f"resuming from {done * result.interval:g} {result.units.time}")
+                read = partial(load_replica, str(self.output))
+                sums = {n: on_root(group, partial(read, n)) for n in own_replicas}
             else:
                 timestep = f"{protocol.timestep:g} {result.units.time}"
                 log.info(f"equilibrating at {label}, with a timestep of {timestep}")
@@ -377,10 +425,12 @@ class _Run:
                     found = self._advance(group, restarts, sums, goal, progress.update)
                     notices = with_new_kinds(notices, found)
                     result = self._checkpoint(result, sums if group.rank == 0 else {}, notices)
-                    done = result._records[0].samples
+                    done = sums[own_replicas[0]].samples
                     if (group if self.output is None else self.job.comm).rank == 0:
                         restarts.keep_only(done)
                     self.job.comm.Barrier()
+                    if self.output is not None and done < samples:
+                        stop_if_asked(self.job.comm)
         return result
 
     def _advance(
@@ -420,18 +470,22 @@ class _Run:
     def _checkpoint(
         self, result: Thermal, sums_by_replica: dict[int, BlockSums], notices: list[Notice]
     ) -> Thermal:
-        """Gather all replicas into one result, save it, and return it on every rank."""
-        parts = self.job.comm.gather((sums_by_replica, notices)) or []
+        """Gather all replicas into one result on rank 0, and save it.
+
+        The other ranks get `result` as it is.
+        """
+        comm = self.job.comm
+        wait_asleep(comm)
+        merged = dict(on_root_in_turn(comm, sums_by_replica.items()))
+        found = comm.reduce(notices, with_new_kinds)
 
         def merge_and_save() -> Thermal:
-            merged = {n: sums for own, _ in parts for n, sums in own.items()}
             # These warnings stay true for the whole run. The checks below are made again each time.
             provenance = result.provenance
             lasting = notices_from(
                 provenance.get("lasting_warnings", ()), provenance.get("lasting_codes")
             )
-            for found in (self.job.warnings, *(own for _, own in parts)):
-                lasting = with_new_kinds(lasting, found)
+            lasting = with_new_kinds(with_new_kinds(lasting, self.job.warnings), found or [])
             stored = {
                 "lasting_warnings": [item.message for item in lasting],
                 "lasting_codes": [item.code for item in lasting],
@@ -450,4 +504,5 @@ class _Run:
                 updated.save(self.output)
             return updated
 
-        return on_root(self.job.comm, merge_and_save)
+        with shared_errors(comm):
+            return merge_and_save() if comm.rank == 0 else result
