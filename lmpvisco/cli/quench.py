@@ -6,6 +6,7 @@ folder if it is given the same settings. The settings --duration, --method,
 """
 
 from argparse import ArgumentParser
+from collections.abc import Callable
 from typing import Any
 
 import lmpvisco
@@ -20,15 +21,30 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(**options: Any) -> Output:
-    return study_output(lmpvisco.quench(**options))
+    return run_study(lmpvisco.quench, options)
 
 
-def study_output(study: "lmpvisco.Study") -> Output:
-    """Return the summary of a study or a quench, or its plan after a dry run."""
-    from lmpvisco.studies.text import plan_text, study_text
+def run_study(function: Callable[..., "lmpvisco.Study"], options: dict[str, Any]) -> Output:
+    """Run a study or a quench. Return its summary, or its plan if it has none yet."""
+    from lmpvisco.runtime.parallel import results_only_on_root
+    from lmpvisco.studies.text import plan_text
 
-    if not study.summary:
+    with results_only_on_root():
+        study = function(**options)
+    if study.summary:
+        return _summary_output(study)
+    if options.get("dry_run"):
         return Output(study.plan, plan_text(study.plan))
+    return Output(
+        study.plan,
+        f"Other tasks of the job array are still working in {study.folder}. The last of them "
+        "writes the summary, and so does the same command when they have ended.",
+    )
+
+
+def _summary_output(study: "lmpvisco.Study") -> Output:
+    from lmpvisco.studies.text import study_text
+
     glasses = {f"{temperature:g}": paths for temperature, paths in study.glasses.items()}
     written = (
         "report.html and overview.png"

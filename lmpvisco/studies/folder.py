@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from lmpvisco.disk.files import PARTIAL_PREFIX, make_folder, read_record, to_json, write_record
-from lmpvisco.disk.lock import locked
+from lmpvisco.disk.lock import in_turn, locked, shared
 from lmpvisco.errors import InputError, argument
 from lmpvisco.studies.settings import Settings
 
@@ -88,24 +88,40 @@ class StudyFolder:
         return record
 
     @contextmanager
-    def lock(self, settings: Settings, checksums: list[str]) -> Iterator[None]:
-        """Lock the folder, store the settings, and delete partial files of a killed run."""
-        with locked(make_folder(self.root)):
-            record = self.check_settings(settings, checksums)
-            stored = self.stored_settings()
-            if not stored and any(self.root.glob("sample*/checkpoint.json")):
-                raise InputError(
-                    f"{self.root} holds samples, but no study.json, so their settings are unknown. "
-                    "Restore that file, or choose another folder"
-                )
-            if stored.get("duration") != settings.duration:
-                write_record(self.root / "study.json", "study", STUDY_VERSION, record)
-            for pattern in ("", "sample*/", "figures/"):
-                for partial in self.root.glob(f"{pattern}{PARTIAL_PREFIX}*"):
-                    partial.unlink()
-            for sample in range(1, settings.samples + 1):
-                make_folder(self.sample(sample))
+    def lock(self, settings: Settings, checksums: list[str], is_shared: bool) -> Iterator[None]:
+        """Lock the folder, store the settings, and delete partial files of a killed run.
+
+        With `is_shared`, other jobs that share the folder may work in it too.
+        """
+        with (shared if is_shared else locked)(make_folder(self.root)):
+            with in_turn(self.root):
+                self._prepare(settings, checksums)
             yield
+
+    def _prepare(self, settings: Settings, checksums: list[str]) -> None:
+        record = self.check_settings(settings, checksums)
+        stored = self.stored_settings()
+        if not stored and any(self.root.glob("sample*/checkpoint.json")):
+            raise InputError(
+                f"{self.root} holds samples, but no study.json, so their settings are unknown. "
+                "Restore that file, or choose another folder"
+            )
+        if stored.get("duration") != settings.duration:
+            write_record(self.root / "study.json", "study", STUDY_VERSION, record)
+        for folder in (self.root, self.root / "figures"):
+            _remove_partial_files(folder)
+
+    @contextmanager
+    def lock_sample(self, sample: int) -> Iterator[None]:
+        """Lock the folder of a sample, and delete partial files of a killed run."""
+        with locked(make_folder(self.sample(sample))):
+            _remove_partial_files(self.sample(sample))
+            yield
+
+
+def _remove_partial_files(folder: Path) -> None:
+    for partial in folder.glob(f"{PARTIAL_PREFIX}*"):
+        partial.unlink()
 
 
 def steps_done(folder: StudyFolder, sample: int) -> int:

@@ -4,7 +4,8 @@ A study is one job that can be resumed: the quench, the spectra, the thermal run
 the report. `quench` does only the first of these.
 """
 
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,6 +15,7 @@ from mpi4py import MPI
 
 from lmpvisco.analysis.functions import moduli, relaxation
 from lmpvisco.disk.files import PathLike, write_record
+from lmpvisco.disk.lock import FolderInUse, in_turn
 from lmpvisco.errors import (
     collect_warnings,
     issue,
@@ -27,14 +29,18 @@ from lmpvisco.jobs.spectrum import Method, spectrum
 from lmpvisco.kernels.models import as_kernel
 from lmpvisco.potentials.potential import Potential, map_elements, read_potential
 from lmpvisco.response.moduli import moduli_of
-from lmpvisco.runtime.parallel import Comm, on_root, split
+from lmpvisco.runtime.launcher import is_task_of_array
+from lmpvisco.runtime.memory import require_memory
+from lmpvisco.runtime.parallel import Comm, broadcast_results, on_root, shared_errors, split
 from lmpvisco.runtime.progress import log
+from lmpvisco.runtime.stopping import resumable_from, stop_if_asked
 from lmpvisco.spectra.spectrum import Spectrum
 from lmpvisco.studies.clock import Clock
 from lmpvisco.studies.figures import write_report
 from lmpvisco.studies.folder import STUDY_VERSION, StudyFolder
 from lmpvisco.studies.result import Study, glass_files, plan_of, stored_results
 from lmpvisco.studies.sample import (
+    is_finished,
     quench_sample,
     run_thermal_and_kernel,
     thermal_and_kernel_steps,
@@ -46,6 +52,8 @@ from lmpvisco.thermal_run.result import Thermal
 
 _SWEEP_KEYS = ("laws", "extrapolated_tg_range_K", "extrapolated_fragility_range", "summary")
 REPORT_SECONDS = 15  # the approximate time to compile the solvers and draw the figures
+FEWEST_ATOMS_PER_RANK = 250  # with fewer, further ranks hardly make the MD of a sample faster
+LEAST_BYTES_PER_ATOM = 2000  # for the quench and the Hessian of an EAM potential
 
 
 @describes_settings
@@ -62,7 +70,7 @@ def quench(
 
     This is the first part of `study`, and it takes the same settings. `study` can continue in the
     same folder. If it is called again with the same settings, it resumes from the last checkpoint.
-    Under MPI, call it on every rank.
+    Under MPI, call it on every rank. The tasks of a job array share the samples, as in `study`.
 
     Parameters
     ----------
@@ -99,7 +107,7 @@ def quench(
     >>> [path.as_posix() for path in result.glasses[300]]
     ['tiny/sample1/glass_300K.data']
     """
-    with start_job(comm, "scipy") as job:
+    with resumable_from(output), start_job(comm, "scipy") as job:
         resolve = partial(resolve_settings, preset, config, settings)
         return _run(job, output, resolve, dry_run, analyse=False)
 
@@ -123,6 +131,9 @@ def study(
 
     If it is called again with the same settings, it resumes from the last checkpoint. A longer
     `duration` extends the thermal runs. Under MPI, call it on every rank.
+
+    The tasks of a Slurm job array may make the same call. Each then takes samples on which no other
+    is working. The last to finish writes the report, and the others return only the plan.
 
     Parameters
     ----------
@@ -163,7 +174,7 @@ def study(
     >>> [stage["name"] for stage in result.plan["legs"]]
     ['melt', 'cool', 'hold', 'cool', 'hold']
     """
-    with start_job(comm, engine) as job:
+    with resumable_from(output), start_job(comm, engine) as job:
         resolve = partial(resolve_settings, preset, config, settings)
         return _run(job, output, resolve, dry_run, analyse=True)
 
@@ -187,43 +198,102 @@ def _run(job: Job, output: PathLike, resolve: Any, dry_run: bool, analyse: bool)
             comm, lambda: replace(settings, timestep=timestep_for(settings, potential))
         )
     on_root(comm, lambda: folder.check_settings(settings, checksums))
-    if analyse:
-        method.route(job, settings.atoms)  # refuse a spectrum that would not fit in memory
     plan = on_root(comm, lambda: plan_of(folder, settings, comm.size))
-    done = plan["steps_done"]
-    total_steps = plan["steps_per_sample"] * settings.samples
+    find_unfinished = partial(_unfinished, folder, settings, analyse)
+    unfinished = on_root(comm, partial(find_unfinished, range(1, settings.samples + 1)))
+    is_shared = is_task_of_array()
+    # A task of an array leaves to the other tasks the samples that it has no spare ranks for.
+    at_once = comm.size * FEWEST_ATOMS_PER_RANK // settings.atoms if is_shared else settings.samples
+    at_once = min(max(at_once, 1), settings.samples)
+    if unfinished:
+        with split(comm, at_once) as (group, _):
+            if analyse:
+                method.route(job, settings.atoms, group=group)
+            if not dry_run:
+                needed = LEAST_BYTES_PER_ATOM * settings.atoms / group.size
+                require_memory(
+                    comm, needed, f"samples of {settings.atoms:,} atoms", "use more nodes"
+                )
     if dry_run:
         return Study(folder=folder.root, plan=plan)
 
-    engine = job.engine.name
     with ExitStack() as stack:
-        on_root(comm, lambda: stack.enter_context(folder.lock(settings, checksums)))
-        if any(done):
+        on_root(comm, lambda: stack.enter_context(folder.lock(settings, checksums, is_shared)))
+        if any(done := plan["steps_done"]):
+            total_steps = plan["steps_per_sample"] * settings.samples
             log.info(f"resuming: {sum(done):,} of {total_steps:,} steps are done")
-        with split(comm, settings.samples) as (group, own_samples):
-            clock = _clock(settings, [done[index] for index in own_samples], analyse)
-            for index in own_samples:
-                sample = index + 1
-                quench_sample(group, folder, settings, potential, sample, clock)
-                if analyse:
-                    _compute_spectra(group, engine, folder, settings, potential, sample)
-                if analyse and settings.duration > 0:
-                    for temperature in settings.temperatures:
-                        run_thermal_and_kernel(
-                            group, engine, folder, settings, potential, sample, temperature
-                        )
-        spectra, runs, summary = on_root(comm, lambda: _write_results(folder, settings, analyse))
+        with split(comm, at_once) as (group, turns):
+            own = unfinished if is_shared else [n for n in unfinished if n - 1 in turns]
+            timed = own[:1] if is_shared else own
+            clock = _clock(settings, [done[sample - 1] for sample in timed], analyse)
+            for sample in own:
+                with _claim(group, folder, sample, is_shared) as is_claimed:
+                    if is_claimed:
+                        _run_sample(group, job, folder, settings, potential, sample, clock, analyse)
+        if is_shared and on_root(comm, partial(find_unfinished, unfinished)):
+            return Study(folder=folder.root, plan=plan)
+        with shared_errors(comm):
+            spectra, runs, summary = (
+                _write_results(folder, settings, analyse) if comm.rank == 0 else ({}, {}, {})
+            )
+    summary = comm.bcast(summary)
     issue(notices_in(summary))
 
     return Study(
         folder=folder.root,
         plan=plan,
         glasses=glass_files(folder, settings),
-        spectra=spectra,
-        thermal=runs,
+        spectra=_on_other_ranks(comm, spectra),
+        thermal=_on_other_ranks(comm, runs),
         summary=summary,
         **warning_fields(job.warnings),
     )
+
+
+def _unfinished(
+    folder: StudyFolder, settings: Settings, analyse: bool, samples: Iterable[int]
+) -> list[int]:
+    return [sample for sample in samples if not is_finished(folder, settings, sample, analyse)]
+
+
+def _on_other_ranks(comm: Comm, results: dict[float, list[Any]]) -> dict[float, list[Any]]:
+    """Return rank 0's results at each temperature. All ranks must call it."""
+    temperatures = comm.bcast(list(results))
+    return {t: list(broadcast_results(comm, results.get(t, []))) for t in temperatures}
+
+
+@contextmanager
+def _claim(comm: Comm, folder: StudyFolder, sample: int, may_skip: bool) -> Iterator[bool]:
+    """Lock a sample, and yield True. If another job has it, yield False or raise an error."""
+    with ExitStack() as stack:
+        is_claimed = True
+        try:
+            on_root(comm, lambda: stack.enter_context(folder.lock_sample(sample)))
+        except FolderInUse:
+            if not may_skip:
+                raise
+            is_claimed = False
+        yield is_claimed
+
+
+def _run_sample(
+    comm: Comm,
+    job: Job,
+    folder: StudyFolder,
+    settings: Settings,
+    potential: Potential,
+    sample: int,
+    clock: Clock,
+    analyse: bool,
+) -> None:
+    """Do whatever work on a sample is left. All ranks of its group `comm` must call it."""
+    engine = job.engine.name
+    quench_sample(comm, folder, settings, potential, sample, clock)
+    if analyse:
+        _compute_spectra(comm, engine, folder, settings, potential, sample)
+    if analyse and settings.duration > 0:
+        for temperature in settings.temperatures:
+            run_thermal_and_kernel(comm, engine, folder, settings, potential, sample, temperature)
 
 
 def _clock(settings: Settings, done: list[int], analyse: bool) -> Clock:
@@ -255,6 +325,7 @@ def _compute_spectra(
     for temperature in settings.temperatures:
         output = folder.spectrum(sample, temperature)
         if not on_root(comm, output.exists):
+            stop_if_asked(comm)
             # The warnings are stored in the file. The summary reports them with their sample.
             with collect_warnings(quiet=True):
                 spectrum(
@@ -277,7 +348,7 @@ def _write_results(folder: StudyFolder, settings: Settings, analyse: bool) -> tu
     """
     spectra, runs = stored_results(folder, settings)
     summary = summarise(folder, settings, spectra, runs)
-    with withhold_warnings():
+    with in_turn(folder.root), withhold_warnings():
         for temperature, samples in spectra.items():
             thermal_runs = runs.get(temperature, [])
             results: list[Spectrum | Thermal] = [*samples, *thermal_runs]

@@ -40,6 +40,7 @@ from lmpvisco.md.system import Dynamics, Forces
 from lmpvisco.potentials.potential import Potential
 from lmpvisco.runtime.parallel import Comm, on_root
 from lmpvisco.runtime.progress import bar
+from lmpvisco.runtime.stopping import stop_if_asked
 from lmpvisco.solvers.lanczos import highest_frequency
 from lmpvisco.studies.annealing import Annealing, AnnealingProgress
 from lmpvisco.studies.clock import Clock
@@ -53,6 +54,7 @@ from lmpvisco.studies.glass_checks import (
 from lmpvisco.studies.quench import STEPS_PER_READING, Quench, start_melt
 from lmpvisco.studies.settings import Settings, Stage
 from lmpvisco.thermal_run.replicas import Restarts
+from lmpvisco.thermal_run.result import Thermal
 from lmpvisco.thermal_run.run import thermal
 from lmpvisco.units import AMU_PER_A3
 
@@ -191,6 +193,7 @@ def quench_sample(
                     quench.advance(stage, source, target, state.step, observe)
                 state.add_warnings(notices)
                 on_root(comm, lambda: state.save(folder, sample))
+                stop_if_asked(comm)
             record = folder.glass(sample, stage.t_stop, ".json")
             hold_has_ended = stage.name == "hold" and state.step == stage.last
             if hold_has_ended and not on_root(comm, record.exists):
@@ -246,6 +249,22 @@ def _make_glass(
     write_data(folder.glass(sample, stage.t_stop), glass, title, potential.masses)
     record_path = folder.glass(sample, stage.t_stop, ".json")
     on_root(comm, lambda: write_record(record_path, "glass", FORMAT_VERSION, record))
+
+
+def is_finished(folder: StudyFolder, settings: Settings, sample: int, analyse: bool) -> bool:
+    """Return whether a sample has its glasses and, with `analyse`, all its other results."""
+
+    def has_results(temperature: float) -> bool:
+        has_runs = analyse and settings.duration > 0
+        paths = [folder.glass(sample, temperature, ".json")]
+        paths += [folder.spectrum(sample, temperature)] if analyse else []
+        run = folder.thermal(sample, temperature)
+        paths += [run, folder.kernel(sample, temperature, ".json")] if has_runs else []
+        return all(path.exists() for path in paths) and (
+            not has_runs or Thermal.load(run).duration >= settings.duration * (1 - 1e-12)
+        )
+
+    return all(map(has_results, settings.temperatures))
 
 
 def _equilibration_time(settings: Settings) -> float:
@@ -315,13 +334,15 @@ def run_thermal_and_kernel(
     if on_root(comm, record_path.exists):
         return
 
-    if run.viscosity.state != "solid":  # the harmonic theory has no use for a liquid's kernel
+    stop_if_asked(comm)
+    phase, samples = on_root(comm, lambda: (run.viscosity.state, run._records[0].samples))
+    if phase != "solid":  # the harmonic theory has no use for a liquid's kernel
         empty = {"lowest_omega": None, **warning_fields([])}
         on_root(comm, lambda: write_record(record_path, "kernel", FORMAT_VERSION, empty))
         return
 
     memory, duration = _kernel_times(settings)
-    state = Restarts.beside(output).path(0, run._records[0].samples)
+    state = Restarts.beside(output).path(0, samples)
     with (
         withhold_warnings(),
         start_job(comm, engine) as job,
