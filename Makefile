@@ -14,7 +14,7 @@ EARLIEST = $(if $(shell grep -s '"format_version": 1,' $(BEGUN)),demo,warm)
 EARLIER = $(if $(shell grep -s '"anneal": true' $(BEGUN)),annealed,$(EARLIEST))
 DEMO = $(if $(shell grep -sL '"md_forces"' $(BEGUN)),$(EARLIER),well_annealed)
 
-.PHONY: setup demo test test-serial test-ranks lint docs bench
+.PHONY: setup demo test test-serial test-ranks test-cluster lint docs bench
 
 setup:
 	@scripts/setup.sh $(STACK)

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Run a command that cannot see the files of any stack but the active one. Usage: hide_other_stacks.sh COMMAND...
 # They are covered in a mount namespace of its own, so nothing changes for other processes.
+# The environment that LMPVISCO_ALSO_VISIBLE names, if any, is not covered.
 set -euo pipefail
 shopt -s nullglob
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -20,7 +21,7 @@ if [ "$LMPVISCO_STACK" != system ]; then
     others+=(/usr/lib/*/{openmpi,liblammps*,libmpi.so*})
 fi
 for path in "${others[@]}"; do
-    if [ "$path" -ef "$VIRTUAL_ENV" ]; then
+    if [ "$path" -ef "$VIRTUAL_ENV" ] || [ "$path" -ef "${LMPVISCO_ALSO_VISIBLE:-}" ]; then
         continue
     elif [ -d "$path" ]; then
         mount -t tmpfs -o ro none "$path"
