@@ -1,9 +1,10 @@
 #!/usr/bin/env bash
-# Test the active stack. Usage: test.sh serial|ranks all|first|rest [STACKS THAT SHARE THE TESTS]
+# Test the active stack. Usage: test.sh serial|ranks all|first|rest|needs [STACKS THAT SHARE THE TESTS]
 #
 # `ranks` chooses the tests that start several MPI ranks, and `serial` the others.
 # `all` runs every test that applies to this stack. `first` runs a share of them: the shares of the
 # wheels and of one PETSc stack together hold every test. `rest` runs what `first` leaves out.
+# `needs` runs only the tests that need a feature of the stack, such as PETSc.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 unset PYTHONDONTWRITEBYTECODE # or each of the many child processes would compile the package again
@@ -17,7 +18,8 @@ case $2 in
     all) share="" ;;
     first) share=" and ($first)" ;;
     rest) share=" and not ($first)" ;;
-    *) echo "PART must be all, first or rest, not $2" >&2; exit 2 ;;
+    needs) share=" and needs" ;;
+    *) echo "PART must be all, first, rest or needs, not $2" >&2; exit 2 ;;
 esac
 
 run_pytest() {
