@@ -21,6 +21,7 @@ Code = Literal[
     "cutoff-discontinuity",
     "density-beyond-table",
     "distance-beyond-table",
+    "format-unchecked",
     "forces-noisy",
     "forces-not-conservative",
     "forces-not-smooth",

@@ -72,6 +72,7 @@ def load_system(
         forces = forces.for_types(header, elements, masses_given=mass is not None)
         if not is_restart:
             forces = forces.read_atoms(lmp, comm, source, header, structure)
+            _set_missing_masses(lmp, header, elements)
         apply_forces(lmp, comm, forces, has_styles=not is_restart)
         forces.check_atoms(lmp, comm, header)
         if mass is not None:
@@ -84,9 +85,21 @@ def load_system(
             forces.check_masses(lmp, header, elements)
 
         inputs = {"structure": header.name, **forces.describe(), "masses": type_masses(lmp)}
-        yield System(
-            lmp, comm, forces, inputs, dict(enumerate(elements, 1)) if elements else header.labels
-        )
+        labels = dict(enumerate(elements, 1)) if elements else header.labels
+        yield System(lmp, comm, forces, inputs, labels, elements)
+
+
+def _set_missing_masses(lmp: Lammps, header: Header, elements: Sequence[str] | None) -> None:
+    """Give each type without a mass that of its element. The forces may still set another."""
+    names = dict(enumerate(elements, 1)) if elements else header.labels
+    missing = [number for number in range(1, header.types + 1) if number not in header.masses]
+    if not (missing and names) or lmp.extract_global("units") == "lj":
+        return
+    from ase.data import atomic_masses, atomic_numbers
+
+    for number in missing:
+        if names.get(number) in atomic_numbers:
+            execute(lmp, f"mass {number} {atomic_masses[atomic_numbers[names[number]]]}")
 
 
 def _read_on_root(

@@ -46,6 +46,7 @@ class System:
     forces: "Forces"
     inputs: dict[str, Any]  # the description of the inputs, for the provenance of a result
     labels: Mapping[int, str] = field(default_factory=dict)  # the type names that were given
+    given_elements: Sequence[str] | None = None  # with which the structure can be loaded again
 
     def configuration(self) -> Configuration:
         """Return the state after a run or a minimisation."""

@@ -1,5 +1,6 @@
 """Read structure files with ASE, and convert `ase.Atoms` objects."""
 
+import io
 import re
 import warnings
 from collections.abc import Sequence
@@ -26,6 +27,29 @@ _EXCLUDED_FORMATS = (
     "lammps-data",
     "lammps-dump-text",
 )
+# Without this option, ASE would try to run CASTEP, to learn its keywords.
+_OPTIONS: dict[str, Any] = {"castep-cell": {"calculator_args": {"keyword_tolerance": 3}}}
+# The formats whose scales and units the tests compare with their specifications.
+CHECKED_FORMATS = (
+    "aims",
+    "castep-cell",
+    "cfg",
+    "cif",
+    "espresso-in",
+    "extxyz",
+    "gen",
+    "gromacs",
+    "json",
+    "proteindatabank",
+    "traj",
+    "vasp",
+    "vasp-xdatcar",
+    "xsf",
+)
+LAMMPS_UNWRAPPED_SCALE = 10.0
+# The volume per atom of any solid or liquid exceeds this, in Å³ or in reduced units. If a CFG file
+# really has A = 10, that of its H0 is far smaller.
+SMALLEST_VOLUME = 0.3
 
 
 def format_of(path: Path, text: str) -> str | None:
@@ -61,17 +85,72 @@ def read_through_ase(
         open_text(path) as stream,
         warnings.catch_warnings(action="ignore", category=FutureWarning),
     ):
-        source = (
+        source: Any = (
             stream
             if ioformats[kind].acceptsfd and not ioformats[kind].isbinary
             else str(path.absolute())
         )
+        if kind == "cif":
+            source = _cif_with_data_block(stream.read())
         try:
             index = -1 if frame is None else frame
-            atoms = ase.io.read(source, index, kind, parallel=False, do_not_split_by_at_sign=True)
+            atoms: Any = ase.io.read(
+                source,
+                index,
+                kind,
+                parallel=False,
+                do_not_split_by_at_sign=True,
+                **_OPTIONS.get(kind, {}),
+            )
         except Exception as error:  # ASE's readers can raise any type of exception
-            raise InputError(f"cannot read {path} as {kind}: {error or 'no such frame'}") from None
+            raise InputError(f"cannot read {path} as {kind}: {_reason(error, frame)}") from None
+    if kind == "cfg":
+        _apply_length_scale(path, atoms)
+    if kind not in CHECKED_FORMATS:
+        warn(
+            "format-unchecked",
+            f"ASE has read {path} as {kind}, and lmpvisco has not checked the units of that "
+            f"format: make sure that the volume is {atoms.cell.volume:.6g} Å³",
+        )
     return from_atoms(str(path), atoms, species)
+
+
+def _reason(error: Exception, frame: int | None) -> str:
+    """Return why ASE could not read a file. Some of its errors have no text."""
+    if isinstance(error, StopIteration | IndexError) and frame is not None:
+        return f"it has no frame {frame}, or is incomplete"
+    if isinstance(error, KeyError):
+        return f"{error} is missing or unknown"
+    text = "" if isinstance(error.__cause__, StopIteration) else str(error).strip()
+    return text or "it holds no complete structure in the layout of that format"
+
+
+def _cif_with_data_block(text: str) -> io.BytesIO:
+    """Return a CIF file for ASE, with the line `data_` that Atomsk leaves out."""
+    has_block = re.search(r"^\s*data_", text, re.MULTILINE | re.IGNORECASE)
+    return io.BytesIO(
+        (text if has_block else f"data_structure\n{text}").encode("latin-1", "replace")
+    )
+
+
+def _apply_length_scale(path: Path, atoms: Any) -> None:
+    """Apply the length scale A of a CFG file, which ASE ignores.
+
+    The cell is A times H0. LAMMPS's dump of unwrapped coordinates is an exception. It has A = 10,
+    its periodic cell is H0, and its reduced coordinates are shrunk tenfold about the centre.
+    """
+    with open_text(path) as stream:
+        found = re.search(r"^\s*A\s*=\s*(\S+)", stream.read(8192), re.MULTILINE)
+    try:
+        scale = float(found[1]) if found else 1.0
+    except ValueError:
+        scale = np.nan
+    if not 0 < scale < np.inf:
+        raise InputError(f"the length scale A in {path} must be a positive number")
+    if scale == LAMMPS_UNWRAPPED_SCALE and atoms.cell.volume / len(atoms) > SMALLEST_VOLUME:
+        atoms.set_scaled_positions((atoms.get_scaled_positions(wrap=False) - 0.5) * scale + 0.5)
+    else:
+        atoms.set_cell(scale * atoms.cell, scale_atoms=True)
 
 
 def _check_not_truncated(path: Path, kind: str) -> None:

@@ -258,11 +258,13 @@ def _with_protocol(result: Thermal, protocol: Protocol) -> Thermal:
 
 def _loader(system: System, structure: Any, options: Options) -> Loader:
     masses = system.inputs["masses"]
-    atoms = system.lmp.get_natoms()
+    atoms, elements = system.lmp.get_natoms(), system.given_elements
 
     def load(comm: Comm, restart: Path | None) -> AbstractContextManager[System]:
         source, frame = (structure, options.get("frame")) if restart is None else (restart, None)
-        return load_system(comm, source, system.forces, mass=masses, frame=frame, atoms=atoms)
+        return load_system(
+            comm, source, system.forces, elements=elements, mass=masses, frame=frame, atoms=atoms
+        )
 
     return load
 
