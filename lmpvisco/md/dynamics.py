@@ -11,7 +11,7 @@ from lmpvisco.errors import InputError, argument
 from lmpvisco.md.configuration import cell_of
 from lmpvisco.md.session import Lammps, UnstableDynamics, execute
 from lmpvisco.md.system import Dynamics, System
-from lmpvisco.units import lammps_units
+from lmpvisco.units import METAL, lammps_units
 
 # The phase, in radians, by which the fastest vibration may advance per timestep and per sample.
 TIMESTEP_PHASE = 0.25  # the Verlet integrator then shifts no frequency by more than 0.3%
@@ -19,6 +19,9 @@ SAMPLING_PHASE = 1.25  # the stress contains sums of two frequencies, whose phas
 
 THERMOSTAT_PHASE = 10.0  # the damping time of the thermostat, in radians of the fastest vibration
 
+# LAMMPS makes the mass of a barostat proportional to the temperature. Below this many kelvin, the
+# cell could vibrate too fast for the timestep.
+COLD_CELL = 30.0
 _ROUND_STEPS = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
 
 
@@ -115,12 +118,16 @@ def _scale_to_pressure(
     units = lammps_units(lmp.extract_global("units"))
     target = pressure / units.results.to_modulus / units.pressure
     damping = THERMOSTAT_PHASE / band / units.time
-    execute(
-        lmp,
-        f"fix lmpvisco_npt all npt temp {temperature} {temperature} {damping} "
-        f"iso {target} {target} {3 * damping}",
-        f"run {steps // 3} post no",
-    )
+    barostat = f"iso {target} {target} {3 * damping}"
+    fixes = {"lmpvisco_npt": f"npt temp {temperature} {temperature} {damping} {barostat}"}
+    if units.results is METAL and temperature < COLD_CELL:
+        # Only without its thermostat can the barostat be given the mass of a higher temperature.
+        fixes = {
+            "lmpvisco_npt": f"nph {barostat} ptemp {10 * COLD_CELL} pchain 0 drag 1",
+            "lmpvisco_bath": f"langevin {temperature} {temperature} {damping} 1 zero yes",
+        }
+    execute(lmp, *(f"fix {name} all {fix}" for name, fix in fixes.items()))
+    execute(lmp, f"run {steps // 3} post no")
     volumes = []
     for _ in range(2 * steps // 30):
         execute(lmp, "run 10 pre no post no")
@@ -129,7 +136,7 @@ def _scale_to_pressure(
     cell = cell_of(lmp)[0] * np.cbrt(np.mean(volumes) / volumes[-1])
     tilts = f"xy final {cell[1, 0]:.17g} xz final {cell[2, 0]:.17g} yz final {cell[2, 1]:.17g}"
     shape = f"x {scale} y {scale} z {scale} {tilts if lmp.extract_global('triclinic') else ''}"
-    execute(lmp, "unfix lmpvisco_npt", f"change_box all {shape} remap units box")
+    execute(lmp, *(f"unfix {name}" for name in fixes), f"change_box all {shape} remap units box")
 
 
 def add_nose_hoover(lmp: Lammps, temperature: float, band: float) -> None:

@@ -28,6 +28,9 @@ from lmpvisco.studies.annealing import Annealer, Annealing
 from lmpvisco.studies.settings import Stage
 
 STEPS_PER_READING = 25  # between two readings of the thermodynamic state
+# LAMMPS makes the mass of the barostat proportional to the temperature. Below this many kelvin, a
+# longer time makes up for that, or the cell would vibrate too fast for the timestep.
+COLD_BAROSTAT = 10.0
 READINGS = ("temp", "pe", "press", "vol")
 
 
@@ -115,7 +118,12 @@ class Quench:
             kelvin = stage.temperature(lmp.extract_global("ntimestep"))
             forces.start_dynamics(lmp, comm, self.dynamics, kelvin)
             annealer = self._annealer(lmp, stage)
-            ramp = {"t_start": stage.t_start, "t_stop": stage.t_stop}
+            slowing = math.sqrt(max(COLD_BAROSTAT / kelvin, 1))
+            ramp = {
+                "t_start": stage.t_start,
+                "t_stop": stage.t_stop,
+                "slowing": slowing,
+            }
             run_bundled_script(lmp, "cool.lmp", **ramp, first=stage.first, last=stage.last)
             while (step := lmp.extract_global("ntimestep")) < stop:
                 steps = min(STEPS_PER_READING, stop - step)
