@@ -97,6 +97,8 @@ class BlockSums:
     tails: Array = field(default_factory=lambda: np.zeros((0, LAGS, 6)))
     # The fraction of crystalline atoms at the start of the run, and at the latest check.
     crystalline: Array = field(default_factory=lambda: np.zeros(2))
+    # The number of samples during which the atoms kept leaving their places. See `Recorder`.
+    mobile_samples: float = 0
 
     @property
     def samples(self) -> int:
@@ -111,6 +113,16 @@ class BlockSums:
     def next_chunk(self) -> int:
         """The number of samples that `add` takes next."""
         return min(self.block_length, LONGEST_CHUNK)
+
+    def has_trajectory_of(self, other: "BlockSums") -> bool:
+        """Return whether the other sums are of the same trajectory, which may be longer or shorter.
+
+        Two trajectories are the same if they begin with the same stress, to a small fraction of its
+        fluctuation.
+        """
+        fluctuation = np.sqrt(np.trace(self.sums["stress_squared"][0]) / self.sums["samples"][0])
+        is_same_start = abs(self.origin - other.origin).max() <= 1e-4 * fluctuation
+        return bool(is_same_start and np.isclose(self.volume, other.volume, rtol=1e-6))
 
     def add(self, chunk: Chunk) -> None:
         """Add the next samples. A pair of samples counts in the block of the later one."""

@@ -26,7 +26,7 @@ from lmpvisco.md.copy import Template, load_copy
 from lmpvisco.md.order import running_crystalline_fraction
 from lmpvisco.md.session import Lammps, execute, quote, scratch
 from lmpvisco.md.system import Dynamics, Forces
-from lmpvisco.runtime.parallel import Comm, on_root, total
+from lmpvisco.runtime.parallel import Comm, follow_atoms, on_root, total
 from lmpvisco.thermal_run.correlator import BlockSums, Chunk
 from lmpvisco.units import lammps_units
 
@@ -51,6 +51,8 @@ class Recorder:
         self.template, self.record = template, block_sums
         self.dynamics = dynamics  # the choice with which LAMMPS runs these forces
         self.warnings: list[Notice] = []
+        # The configuration since which the motion is measured, and the number of samples by then.
+        self._reference: tuple[Configuration, int] | None = None
         if not block_sums.samples:
             block_sums.crystalline[:] = running_crystalline_fraction(lmp)
 
@@ -71,6 +73,23 @@ class Recorder:
                 affine=affine * units.to_modulus,
             )
         )
+        if not self.lmp.extract_global("nbonds"):  # the atoms of a rubber move far, but it is solid
+            self._follow_motion(current)
+
+    def _follow_motion(self, current: Configuration) -> None:
+        """Count the samples as mobile if most atoms of each type have since moved by a spacing."""
+        if self._reference is not None:
+            earlier, since = self._reference
+            places = follow_atoms(self.comm, earlier.ids, earlier.positions, current.ids)
+            moves = current.nearest_image(current.positions - places)
+            drift = total(self.comm, moves.sum(axis=0)) / current.atoms
+            has_left = np.linalg.norm(moves - drift, axis=1) > current.spacing
+            types = self.lmp.extract_global("ntypes") + 1
+            votes = total(self.comm, np.bincount(current.types, 2 * has_left - 1, types))
+            if votes.min() < 0 or not votes.any():
+                return
+            self.record.mobile_samples += self.record.samples - since
+        self._reference = current, self.record.samples
 
     def update_crystalline_fraction(self) -> None:
         """Update the fraction of crystalline atoms in the block sums."""

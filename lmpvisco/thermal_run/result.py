@@ -202,6 +202,7 @@ class Thermal(PlottableResult):
             "samples": "1",
             "pairs": "1",
             "crystalline": "1",
+            "mobile_samples": "1",
             "temperature": kelvin,
             "energy": units.energy,
         }
@@ -295,6 +296,7 @@ def _read_block_sums(file: Any, group: str) -> BlockSums:
         products=read("products", blocks, levels, LAGS) if "products" in file[group] else None,
         tails=read("tails", levels, LAGS, 6),
         crystalline=read("crystalline", 2),
+        mobile_samples=read("mobile_samples") if "mobile_samples" in file[group] else 0,
     )
     consistent = (
         block_sums.samples >= MIN_STRESS_SAMPLES

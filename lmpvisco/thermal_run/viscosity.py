@@ -22,6 +22,7 @@ LEAST_RIGIDITY = 0.08  # of its instantaneous value; noise and cutoffs can leave
 # So does one rare rearrangement of a cold glass, but the modulus of that is many times N kT/V.
 COLD_RIGIDITY = 30
 FROZEN_SHARE = 0.8  # a solid is also known by a shear stress that keeps this much of its square
+MOBILE_SHARE = 0.5  # of a run; if the atoms keep leaving their places for longer, it is a liquid
 
 # The block sums of a trajectory, and its response from all blocks and with each one left out.
 Replica = tuple[BlockSums, list[Response]]
@@ -122,9 +123,14 @@ def _is_solid(replicas: Sequence[Replica], trajectories: list[Trajectory]) -> bo
 
     The modulus with the Born term is needed for a solid whose mean shear stress is zero. The
     stress is needed for a molecular glass, whose modulus is lost in the noise of its stiff bonds.
+    In a short run, noise can pass for either, so a sample whose atoms keep moving is never solid.
     """
     if all(sums.crystalline.min() > 0.5 for sums, _ in replicas):
         return True
+    if not all(own.curves[0, 0] > 0 for own in trajectories):
+        return True
+    if all(sums.mobile_samples > MOBILE_SHARE * sums.samples for sums, _ in replicas):
+        return False
     measures, variance = [], 0.0
     for (_, responses), own in zip(replicas, trajectories, strict=True):
         modulus = np.array(
@@ -145,7 +151,7 @@ def _is_solid(replicas: Sequence[Replica], trajectories: list[Trajectory]) -> bo
     is_rigid = late > max(LASTING_SHARE * early, LEAST_RIGIDITY * instantaneous, 2 * error)
     is_long = all(LONGEST_TIME * own.duration > 30 * vibration_period(own) for own in trajectories)
     is_frozen = is_long and late_stress > FROZEN_SHARE * early_stress > 0.005 * abs(instantaneous)
-    return bool(is_rigid or is_frozen or not all(own.curves[0, 0] > 0 for own in trajectories))
+    return bool(is_rigid or is_frozen)
 
 
 def _mean_before(curves: Array, lags: Array, time: float) -> Array:
