@@ -8,6 +8,7 @@ from lmpvisco.analysis.theory import TheorySource
 from lmpvisco.disk.files import atomic_output, read_record, write_text
 from lmpvisco.display.charts import LEAD, OPEN, Chart, Series, colours_from_hottest
 from lmpvisco.display.content import Content
+from lmpvisco.display.text import with_error
 from lmpvisco.errors import Notice, notices_in, notices_of
 from lmpvisco.kernels.models import Kernel
 from lmpvisco.response.figures import moduli_content
@@ -19,6 +20,7 @@ from lmpvisco.spectra.spectrum import Spectrum
 from lmpvisco.studies.folder import STUDY_VERSION, StudyFolder
 from lmpvisco.studies.summary import study_sweep, theory, thermal_runs
 from lmpvisco.studies.text import glass_table, preparation_sentences
+from lmpvisco.studies.transition import transition_of
 from lmpvisco.thermal_run.result import Thermal
 from lmpvisco.thermal_run.source import ThermalSource
 
@@ -85,12 +87,14 @@ def study_content(folder: StudyFolder, kernel: Kernel | str | None, frequency_un
     content.warnings = notices_in(summary) + other_kernel_warnings
     content.tables["Glasses"] = glass_table(summary)
     energy = cooling["energy_eV"]
-    transition = summary["glass_transition_K"]
+    transition = transition_of(summary)
     series = [Series("cooling", cooling["temperature_K"], energy["mean"], energy["sem"])]
     if transition is not None:
         ends = np.array([min(energy["mean"]), max(energy["mean"])])
         series.append(
-            Series(f"Tg = {transition:.0f} K", np.full(2, transition), ends, None, 6, "--")
+            Series(
+                f"Tg = {with_error(*transition)} K", np.full(2, transition[0]), ends, None, 6, "--"
+            )
         )
     content.charts["cooling"] = Chart(
         "Energy on cooling", "T (K)", "potential energy (eV/atom)", series

@@ -14,8 +14,9 @@ from lmpvisco.response.isotropic import is_determined, stable_poisson
 from lmpvisco.spectra.density import density_of_states
 from lmpvisco.spectra.figures import minimised_estimates
 from lmpvisco.spectra.spectrum import Spectrum
-from lmpvisco.studies.folder import FORMAT_VERSION, StudyFolder
+from lmpvisco.studies.folder import FORMAT_VERSION, StudyFolder, load_result, read_sample_record
 from lmpvisco.studies.settings import Settings
+from lmpvisco.studies.transition import glass_transition
 from lmpvisco.sweeps.result import Sweep, sweep_of
 from lmpvisco.thermal_run.checks import VISCOSITY_CODES, viscosity_warnings
 from lmpvisco.thermal_run.result import (
@@ -28,31 +29,6 @@ from lmpvisco.thermal_run.result import (
 from lmpvisco.thermal_run.viscosity import viscosity_record
 
 _ANNEALING_KEYS = ("fix", "from_K", "to_K", "chemical_potentials_eV", "changes_per_atom")
-
-
-def glass_transition(temperature: Array, energy: Array) -> float | None:
-    """Return Tg from a fit of two joined straight lines to the energy against the temperature.
-
-    Tg is the temperature of the kink between the lines. Return None if there is no clear kink.
-    """
-    if len(temperature) < 12:
-        return None
-
-    def fit(*columns: Array) -> tuple[float, Array]:
-        design = np.column_stack([np.ones_like(temperature), temperature, *columns])
-        coefficients = np.linalg.lstsq(design, energy, rcond=None)[0]
-        return float(((design @ coefficients - energy) ** 2).sum()), coefficients
-
-    kinks = np.linspace(np.sort(temperature)[3], np.sort(temperature)[-4], 200)
-    fits = [fit(np.maximum(temperature - kink, 0)) for kink in kinks]
-    best = int(np.argmin([squares for squares, _ in fits]))
-    squares, coefficients = fits[best]
-    significant = fit()[0] - squares > 12 * squares / (len(temperature) - 4)
-    # The heat capacity of a liquid varies a little too. At Tg, the slope changes by about half.
-    is_sharp = coefficients[2] > 0.15 * abs(coefficients[1])
-    if significant and is_sharp and 0 < best < len(kinks) - 1:
-        return float(kinks[best])
-    return None
 
 
 def _mean_and_sem(values: list[Any]) -> dict[str, Any]:
@@ -76,9 +52,10 @@ def summarise(
     sums = sums[:, sums[0, :, 0] > 0]
     _, set_point, _, energy, _, volume = np.moveaxis(sums / sums[:, :, :1], -1, 0)
     temperature = set_point[0]
-    # Fit Tg to the lower 60% of the range only. The energy of the liquid is curved at high
-    # temperature, which would shift the kink.
-    in_fit = temperature < temperature.min() + 0.6 * np.ptp(temperature)
+    transition = glass_transition(temperature, energy, settings.atoms * settings.samples) or (
+        None,
+        None,
+    )
     cooling = {
         "temperature_K": temperature,
         "energy_eV": _mean_and_sem(energy),
@@ -129,7 +106,8 @@ def summarise(
     vectorised = [checkpoint.get("vectorised_forces") for checkpoint in checkpoints]
     return {
         "settings": asdict(settings),
-        "glass_transition_K": glass_transition(temperature[in_fit], energy.mean(axis=0)[in_fit]),
+        "glass_transition_K": transition[0],
+        "glass_transition_error_K": transition[1],
         "cooling": cooling,
         "provenance": {
             "md_forces": "vectorised" if any(vectorised) else "lammps",

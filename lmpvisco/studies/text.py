@@ -9,6 +9,7 @@ from lmpvisco.display.text import Rows, aligned, counted_noun, to_digits, with_e
 from lmpvisco.response.headline import LOWER_BOUND_NOTE, Estimates, moduli_cells, moduli_headings
 from lmpvisco.response.isotropic import MODULUS_NAMES
 from lmpvisco.studies.summary import summary_key
+from lmpvisco.studies.transition import transition_of
 from lmpvisco.thermal_run.viscosity import viscosity_from, viscosity_table
 from lmpvisco.units import METAL
 
@@ -49,7 +50,7 @@ def work_text(plan: dict[str, Any]) -> str:
 
 def preparation_sentences(summary: Summary) -> list[str]:
     """Return sentences that say how the glasses were made, and what their Tg is."""
-    settings, transition = summary["settings"], summary["glass_transition_K"]
+    settings, transition = summary["settings"], transition_of(summary)
     samples = counted_noun(settings["samples"], "sample")
     text = f"{settings['composition']}: {samples} of {settings['atoms']:,} atoms, "
     text += f"cooled at {settings['rate']:g} K/s"
@@ -60,7 +61,7 @@ def preparation_sentences(summary: Summary) -> list[str]:
     if not annealed and settings.get("anneal"):
         sentences.append("Annealing changed no atom, so this is plain cooling.")
     if transition:
-        return [*sentences, f"The simulated Tg is about {transition:.0f} K."]
+        return [*sentences, f"The simulated Tg is {with_error(*transition)} K."]
     return [*sentences, "The energy on cooling shows no clear Tg."]
 
 

@@ -15,7 +15,6 @@ from support import CUZR, LMPVISCO, ROOT, child_environment, one_message, plain_
 import lmpvisco
 from lmpvisco.measured_tables.table import read_table
 from lmpvisco.potentials.potential import find_potential
-from lmpvisco.studies.summary import glass_transition
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning"),
@@ -205,14 +204,3 @@ def test_a_crystal_and_a_residual_pressure_give_warnings():
     )
     assert "crystallised" in " ".join(study.warnings)
     assert "zero pressure" in " ".join(study.warnings)
-
-
-def test_the_glass_transition_is_the_kink_and_a_straight_line_has_none():
-    temperature = np.linspace(300, 1300, 50)
-    line = 1.3e-4 * temperature + np.random.default_rng(0).normal(0, 1e-3, 50)
-    assert glass_transition(
-        temperature, line + 1e-4 * np.maximum(temperature - 760, 0)
-    ) == pytest.approx(760, abs=25)
-    assert glass_transition(temperature, line) is None
-    liquid = 2.2e-4 * temperature + 1e-5 * np.maximum(temperature - 900, 0)
-    assert glass_transition(temperature, liquid) is None
