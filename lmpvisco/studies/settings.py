@@ -6,7 +6,6 @@ A preset overrides the defaults, a TOML file overrides the preset, and keywords 
 import inspect
 import math
 import os
-import re
 import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -23,6 +22,7 @@ from lmpvisco.errors import (
     require_md_forces,
     require_positive,
 )
+from lmpvisco.studies.composition import atomic_shares
 
 PRESETS: dict[str, dict[str, Any]] = {
     "cui2017": {
@@ -139,24 +139,15 @@ class Settings:
 
     def counts(self) -> dict[str, int]:
         """Return the number of atoms of each element, rounded so that they add up to `atoms`."""
-        parts = re.findall(r"([A-Z][a-z]?)(\d+\.?\d*|\.\d+|)", self.composition)
-        shares = np.array([float(share or 1) for _, share in parts])
-        if (
-            "".join(map("".join, parts)) != self.composition
-            or len(dict(parts)) != len(parts)
-            or not shares.sum()
-        ):
-            raise InputError(
-                f"cannot read the composition {self.composition!r}. Write "
-                f"{argument('composition')} as in Cu50Zr50 or Cu64.5Zr35.5"
-            )
+        parts = atomic_shares(self.composition)
+        shares = np.array(list(parts.values()))
         whole = np.diff(np.round(np.cumsum([0, *shares]) / shares.sum() * self.atoms)).astype(int)
         if not whole.all():
             raise InputError(
                 f"with {self.atoms} atoms of {self.composition}, one element gets no atom. "
                 f"Increase {argument('atoms')}, or change {argument('composition')}"
             )
-        return dict(zip(dict(parts), whole.tolist(), strict=True))
+        return dict(zip(parts, whole.tolist(), strict=True))
 
     def stages(self) -> list[tuple[str, int, int, float, float]]:
         """Return the fields of each `Stage`: name, first and last step, and both temperatures."""
@@ -190,7 +181,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SETTING_PARAMETERS = """\
 composition : str, default "Cu50Zr50"
-    The elements and their atomic proportions, such as ``"Cu64.5Zr35.5"``.
+    The elements and their atomic proportions, such as ``"Cu64.5Zr35.5"`` or ``"(Cu50Zr50)95Al5"``.
 atoms : int, default 1024
     The number of atoms per sample, from 16 to 100,000,000.
 samples : int, default 1
