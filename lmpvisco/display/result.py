@@ -2,15 +2,44 @@
 
 import textwrap
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import lmpvisco
-from lmpvisco.errors import notices_of
+from lmpvisco.errors import Notice, notices_from, notices_of
 
 # The limits of a printed summary.
 MAX_LINES = 20
 MAX_WARNINGS = 3
 WIDTH = 100  # in characters
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class WithWarnings:
+    """The base class of a result that keeps its warnings.
+
+    It stores one tuple of notices. The two fields are views of that, which the constructor sets in
+    turn. A user may build a result with texts and no codes.
+    """
+
+    warnings: tuple[str, ...] = ()
+    warning_codes: tuple[str, ...] = ()
+
+
+def _view(part: str, merge: Callable[[Any, Sequence[str]], list[Notice]]) -> Any:
+    """Return the property for the texts or the codes. `merge` gives the notices when it is set."""
+    return property(
+        lambda result: tuple(getattr(item, part) for item in result._notices),
+        lambda result, values: vars(result).update(_notices=tuple(merge(result, values))),
+    )
+
+
+for _name, _property in {
+    "warnings": _view("message", lambda _, texts: notices_from(texts, None)),
+    "warning_codes": _view("code", lambda result, codes: notices_from(result.warnings, codes)),
+}.items():
+    setattr(WithWarnings, _name, _property)
 
 
 class Result(ABC):
@@ -20,15 +49,10 @@ class Result(ABC):
     def _summary(self) -> list[str]:
         """Return a phrase that follows the name of the class, and then further lines."""
 
-    def __post_init__(self) -> None:
-        if hasattr(self, "warnings"):  # a user may have built the result with texts and no codes
-            codes = tuple(item.code for item in notices_of(self))
-            object.__setattr__(self, "warning_codes", codes)
-
     def __repr__(self) -> str:
         text = f"{type(self).__name__}: " + "\n".join(self._summary())
         lines = [line for line in text.splitlines() if line]
-        notices = notices_of(self) if hasattr(self, "warnings") else []
+        notices = notices_of(self) if isinstance(self, WithWarnings) else []
         warnings = [
             textwrap.shorten(f"warning [{item.code}]: {item.message}", WIDTH, placeholder=" ...")
             for item in notices[:MAX_WARNINGS]

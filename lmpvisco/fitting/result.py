@@ -12,7 +12,7 @@ from lmpvisco.curves.kohlrausch import NAMES, Kohlrausch
 from lmpvisco.curves.measurement import Measurement
 from lmpvisco.disk.files import PathLike, write_record
 from lmpvisco.display.content import Content
-from lmpvisco.display.result import WIDTH, PlottableResult
+from lmpvisco.display.result import WIDTH, PlottableResult, WithWarnings
 from lmpvisco.display.text import aligned, counted_noun
 from lmpvisco.errors import InputError, notices_of, warning_fields
 from lmpvisco.fitting.charts import curve_charts
@@ -62,7 +62,7 @@ class CurveFit(PlottableResult):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Fit(PlottableResult):
+class Fit(WithWarnings, PlottableResult):
     """The fits to one or several measured curves, as `fit` returns them.
 
     Attributes
@@ -99,8 +99,6 @@ class Fit(PlottableResult):
 
     curves: list[CurveFit]
     inputs: dict[str, Any]
-    warnings: tuple[str, ...]
-    warning_codes: tuple[str, ...] = ()
     arrhenius: Arrhenius | None = None
     master: MasterCurve | None = None
     prony: PronySeries | None = None

@@ -13,7 +13,7 @@ from scipy import sparse
 from lmpvisco.arrays import Array, voigt_to_matrix
 from lmpvisco.disk import hdf5
 from lmpvisco.disk.files import PathLike, atomic_output, to_json
-from lmpvisco.display.result import Result
+from lmpvisco.display.result import Result, WithWarnings
 from lmpvisco.errors import InputError, notices_of
 from lmpvisco.harmonic.eam import EamModel
 from lmpvisco.harmonic.petsc_file import all_entries, matrix_bytes, vector_bytes
@@ -95,7 +95,7 @@ def _eam_factors(model: EamModel, numbers: Array) -> _Factors:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Hessian(Result):
+class Hessian(WithWarnings, Result):
     """The Hessian H = ∂²U/∂x∂x of a structure, as `lmpvisco.hessian` returns it.
 
     H has three rows per atom, and is in eV/Å² or in reduced units. Of the N atoms, each MPI rank
@@ -125,8 +125,6 @@ class Hessian(Result):
 
     _model: EamModel | SparseModel
     provenance: dict[str, Any]
-    warnings: tuple[str, ...]
-    warning_codes: tuple[str, ...] = ()
 
     @property
     def ids(self) -> Array:

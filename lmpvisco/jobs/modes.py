@@ -10,8 +10,8 @@ from lmpvisco.arrays import Array
 from lmpvisco.disk.files import PathLike
 from lmpvisco.display.charts import Chart, Series
 from lmpvisco.display.content import Content, frequency_axis
-from lmpvisco.display.result import PlottableResult
-from lmpvisco.display.text import abridged_table, counted_noun
+from lmpvisco.display.result import PlottableResult, WithWarnings
+from lmpvisco.display.text import abridged_table, counted_noun, number_table
 from lmpvisco.errors import notices_of, warning_fields
 from lmpvisco.jobs.setup import (
     Elements,
@@ -30,7 +30,7 @@ from lmpvisco.units import Units
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Modes(PlottableResult):
+class Modes(WithWarnings, PlottableResult):
     """The lowest vibrational modes of a structure, without the three translations.
 
     Under MPI, `ids` and `vectors` cover only the n atoms of this rank.
@@ -63,8 +63,24 @@ class Modes(PlottableResult):
     vectors: Array
     units: Units
     provenance: dict[str, Any]
-    warnings: tuple[str, ...]
-    warning_codes: tuple[str, ...] = ()
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return the result as a dictionary.
+
+        Returns
+        -------
+        dict
+            The same keys and values that ``lmpvisco modes --json`` prints.
+        """
+        return {**self._columns(), **self.provenance, **warning_fields(notices_of(self))}
+
+    def _columns(self) -> dict[str, Array]:
+        omega = self.units.key("omega", "frequency")
+        return {omega: self.omega, "participation_ratio": self.participation_ratio}
+
+    def _text(self) -> str:
+        table = number_table(self._columns(), len(self.omega))
+        return f"{hessian_text(self.provenance, self.units)}\n\n{table}"
 
     def _summary(self) -> list[str]:
         columns = {

@@ -13,7 +13,7 @@ from lmpvisco.disk.files import PathLike
 from lmpvisco.disk.tables import write_table
 from lmpvisco.display.charts import Chart, Series
 from lmpvisco.display.content import Content
-from lmpvisco.display.result import PlottableResult
+from lmpvisco.display.result import PlottableResult, WithWarnings
 from lmpvisco.display.text import with_error
 from lmpvisco.errors import (
     InputError,
@@ -40,7 +40,7 @@ UNKNOWN_METHOD = "an unrecorded method"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class MeasuredKernel(PlottableResult, FromSimulation):
+class MeasuredKernel(WithWarnings, PlottableResult, FromSimulation):
     """A memory kernel ν(t) that `kernel` computed from molecular dynamics.
 
     It is "measured" in a simulation, and not in a laboratory. The object is itself a kernel: call
@@ -95,8 +95,6 @@ class MeasuredKernel(PlottableResult, FromSimulation):
     lowest_omega: float
     method: str
     units: Units
-    warnings: tuple[str, ...]
-    warning_codes: tuple[str, ...] = ()
     provenance: dict[str, Any] = field(default_factory=dict)
 
     def __call__(self, omega: Array) -> Array:

@@ -12,7 +12,7 @@ from lmpvisco.arrays import Array
 from lmpvisco.disk.files import read_record, reporting_damage
 from lmpvisco.disk.identify import record_beside
 from lmpvisco.display.content import Content
-from lmpvisco.display.result import WIDTH, PlottableResult
+from lmpvisco.display.result import WIDTH, PlottableResult, WithWarnings
 from lmpvisco.display.text import aligned
 from lmpvisco.errors import InputError, argument, notices_in, notices_of, warning_fields
 from lmpvisco.maps.figures import map_content, map_summary, shares_table
@@ -26,7 +26,7 @@ IMAGINARY_DISPLACEMENT = ("ux_imag", "uy_imag", "uz_imag")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class AtomMap(PlottableResult):
+class AtomMap(WithWarnings, PlottableResult):
     """The response of each atom to one component of strain.
 
     Under MPI, the arrays with n rows cover only the atoms of this rank.
@@ -97,8 +97,6 @@ class AtomMap(PlottableResult):
     half_loss_fraction: float
     units: Units
     provenance: dict[str, Any]
-    warnings: tuple[str, ...]
-    warning_codes: tuple[str, ...] = ()
     _origin: Array = field(default_factory=lambda: np.zeros(3))  # of the cell
 
     def _content(self, kernel: object, frequency_unit: str) -> Content:

@@ -15,8 +15,8 @@ from lmpvisco.disk.files import PathLike
 from lmpvisco.disk.tables import write_table
 from lmpvisco.display.charts import Chart, Series
 from lmpvisco.display.content import Content, frequency_axis
-from lmpvisco.display.result import PlottableResult
-from lmpvisco.display.text import abridged_table
+from lmpvisco.display.result import PlottableResult, WithWarnings
+from lmpvisco.display.text import abridged_table, number_table
 from lmpvisco.errors import (
     InputError,
     argument,
@@ -65,7 +65,7 @@ MAX_CYCLES = 2000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class DmaResult(PlottableResult):
+class DmaResult(WithWarnings, PlottableResult):
     """The complex modulus of one strain component, from MD under an oscillating strain.
 
     The modulus is the stress divided by the strain, so it includes the prestress term. Its real
@@ -105,8 +105,6 @@ class DmaResult(PlottableResult):
     cycles: Array
     component: str
     units: Units
-    warnings: tuple[str, ...]
-    warning_codes: tuple[str, ...] = ()
     provenance: dict[str, Any] = field(default_factory=dict)
 
     def save(self, path: PathLike) -> None:

@@ -11,8 +11,8 @@ from lmpvisco.disk.files import PathLike
 from lmpvisco.disk.tables import write_table
 from lmpvisco.display.charts import Chart, Series, line_or_points
 from lmpvisco.display.content import Content, FrequencyAxis, frequency_axis
-from lmpvisco.display.result import PlottableResult
-from lmpvisco.display.text import abridged_table, counted_noun
+from lmpvisco.display.result import PlottableResult, WithWarnings
+from lmpvisco.display.text import abridged_table, counted_noun, number_table
 from lmpvisco.errors import (
     InputError,
     argument,
@@ -32,7 +32,7 @@ from lmpvisco.units import Units
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Moduli(PlottableResult):
+class Moduli(WithWarnings, PlottableResult):
     """The storage and loss moduli as functions of frequency, as `moduli` returns them.
 
     Each modulus is complex: the real part is the storage modulus, and the imaginary part is the
@@ -90,10 +90,9 @@ class Moduli(PlottableResult):
     kernel: str
     assumed: bool = False
     observation_time: float | None = None
+    temperature: float | None = None
     static_error_is_lower_bound: bool = False
     units: Units
-    warnings: tuple[str, ...]
-    warning_codes: tuple[str, ...] = ()
 
     def save(self, path: PathLike) -> None:
         """Write the moduli to a CSV file, with one row per frequency.

@@ -10,8 +10,8 @@ from lmpvisco.disk.files import PathLike
 from lmpvisco.disk.tables import write_table
 from lmpvisco.display.charts import Chart, Series, line_or_points
 from lmpvisco.display.content import Content
-from lmpvisco.display.result import PlottableResult
-from lmpvisco.display.text import abridged_table, counted_noun
+from lmpvisco.display.result import PlottableResult, WithWarnings
+from lmpvisco.display.text import abridged_table, counted_noun, number_table
 from lmpvisco.errors import (
     InputError,
     argument,
@@ -29,7 +29,7 @@ from lmpvisco.units import Units
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Relaxation(PlottableResult):
+class Relaxation(WithWarnings, PlottableResult):
     """A relaxation modulus as a function of time, as `relaxation` returns it.
 
     Attributes
@@ -67,9 +67,8 @@ class Relaxation(PlottableResult):
     modulus: str
     assumed: bool = False
     observation_time: float | None = None
+    temperature: float | None = None
     units: Units
-    warnings: tuple[str, ...]
-    warning_codes: tuple[str, ...] = ()
 
     def save(self, path: PathLike) -> None:
         """Write the modulus and its standard error to a CSV file, with one row per time.

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from lmpvisco.arrays import Array, mean_and_error
 from lmpvisco.display.charts import Chart, Series, line_or_points
 from lmpvisco.display.content import Content
-from lmpvisco.display.result import PlottableResult
+from lmpvisco.display.result import PlottableResult, WithWarnings
 from lmpvisco.display.text import abridged_table, counted_noun
 from lmpvisco.errors import (
     InputError,
@@ -29,7 +29,7 @@ EINSTEIN_PEAK = 4.928  # the value of ħω/kT at which C/T³ of a single mode is
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class HeatCapacity(PlottableResult):
+class HeatCapacity(WithWarnings, PlottableResult):
     """The vibrational heat capacity, as `heat_capacity` returns it.
 
     It is at constant volume, per mole of atoms, and a mean over the samples. It does not include
@@ -63,8 +63,6 @@ class HeatCapacity(PlottableResult):
     standard_error: Array
     debye_level: float
     peak: float | None
-    warnings: tuple[str, ...]
-    warning_codes: tuple[str, ...] = ()
 
     def _summary(self) -> list[str]:
         peak = "C/T³ has no peak." if self.peak is None else f"C/T³ peaks at {self.peak:.3g} K."

@@ -9,9 +9,9 @@ import numpy as np
 from lmpvisco.arrays import Array
 from lmpvisco.disk import hdf5
 from lmpvisco.disk.files import PathLike, to_json
-from lmpvisco.display.result import PlottableResult
+from lmpvisco.display.result import PlottableResult, WithWarnings
 from lmpvisco.display.text import aligned
-from lmpvisco.errors import InputError, Notice, notices_of, warning_fields
+from lmpvisco.errors import InputError, Notice, notice, notices_of, warning_fields
 from lmpvisco.response.checks import pressure_in_shear
 from lmpvisco.response.headline import moduli_headings, tensor_cells
 from lmpvisco.response.isotropic import isotropic_moduli
@@ -41,7 +41,7 @@ def signed_root(eigenvalues: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Spectrum(PlottableResult):
+class Spectrum(WithWarnings, PlottableResult):
     """The vibrational spectrum of one structure, with the coupling of its modes to strain.
 
     It holds all that the harmonic response of the structure depends on, as a list of n nodes. Each
@@ -113,8 +113,6 @@ class Spectrum(PlottableResult):
     method: str
     units: Units = METAL
     provenance: dict[str, Any] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
-    warning_codes: tuple[str, ...] = ()
     species: dict[str, float] = field(default_factory=dict)
     shares: Array | None = None
 

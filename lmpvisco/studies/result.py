@@ -6,20 +6,29 @@ from typing import Any
 
 from lmpvisco.disk.files import read_record, reporting_damage
 from lmpvisco.display.content import Content
-from lmpvisco.display.result import PlottableResult
-from lmpvisco.errors import InputError, notices_in, warning_fields
+from lmpvisco.display.result import PlottableResult, WithWarnings
+from lmpvisco.errors import InputError, Notice, argument, notices_in, warning_fields
 from lmpvisco.kernels.models import Kernel
+from lmpvisco.response.material import Material
+from lmpvisco.runtime.progress import note_once
 from lmpvisco.spectra.spectrum import Spectrum
+from lmpvisco.structures.preparation import RECORDED
 from lmpvisco.studies.figures import study_content
-from lmpvisco.studies.folder import STUDY_VERSION, StudyFolder, steps_done
+from lmpvisco.studies.folder import (
+    FORMAT_VERSION,
+    STUDY_VERSION,
+    StudyFolder,
+    load_result,
+    steps_done,
+)
 from lmpvisco.studies.settings import Settings, resolve_settings
 from lmpvisco.studies.summary import thermal_runs
-from lmpvisco.studies.text import study_text, work_text
+from lmpvisco.studies.text import plan_text, study_text, work_text
 from lmpvisco.thermal_run.result import Thermal
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Study(PlottableResult):
+class Study(WithWarnings, PlottableResult):
     """The results that `quench` or `study` wrote to its folder.
 
     After a dry run, or if the study has not finished, only `folder` and `plan` are filled in.
@@ -59,8 +68,6 @@ class Study(PlottableResult):
     spectra: dict[float, list[Spectrum]] = field(default_factory=dict)
     thermal: dict[float, list[Thermal]] = field(default_factory=dict)
     summary: dict[str, Any] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
-    warning_codes: tuple[str, ...] = ()
 
     @property
     def provenance(self) -> dict[str, Any]:

@@ -12,10 +12,9 @@ from lmpvisco.arrays import Array
 from lmpvisco.disk.files import PathLike
 from lmpvisco.disk.tables import write_table
 from lmpvisco.display.content import Content
-from lmpvisco.display.result import WIDTH, PlottableResult
+from lmpvisco.display.result import WIDTH, PlottableResult, WithWarnings
 from lmpvisco.display.text import aligned, counted_noun
-from lmpvisco.errors import notices_of, warning_fields, withhold_warnings
-from lmpvisco.response.checks import mixed_materials
+from lmpvisco.errors import Notice, notices_of, warning_fields, withhold_warnings
 from lmpvisco.response.isotropic import isotropic_moduli
 from lmpvisco.response.moduli import as_frequencies, moduli_of
 from lmpvisco.response.source import within_range
@@ -37,7 +36,7 @@ from lmpvisco.units import Units, temperature_label
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Sweep(PlottableResult):
+class Sweep(WithWarnings, PlottableResult):
     """The moduli, the viscosity and the relaxation times against temperature, from `sweep`.
 
     There are n temperatures and m frequencies. The units below do not apply to runs in reduced
@@ -91,8 +90,6 @@ class Sweep(PlottableResult):
     measured_times: Array
     units: Units
     _laws: list[Law]
-    warnings: tuple[str, ...] = ()
-    warning_codes: tuple[str, ...] = ()
 
     @property
     def glass_transition_range(self) -> tuple[float, float] | None:

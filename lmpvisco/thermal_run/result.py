@@ -10,7 +10,7 @@ import numpy as np
 from lmpvisco.arrays import VOIGT_NAMES, Array, add_in_quadrature, as_list, mean_and_error
 from lmpvisco.disk import hdf5
 from lmpvisco.disk.files import PathLike, to_json
-from lmpvisco.display.result import PlottableResult
+from lmpvisco.display.result import PlottableResult, WithWarnings
 from lmpvisco.display.text import aligned
 from lmpvisco.errors import InputError, notices_of, warning_fields
 from lmpvisco.response.headline import (
@@ -42,8 +42,16 @@ ENOUGH_TRAJECTORIES = 4  # with fewer, their scatter is too uncertain to serve a
 ResponseQuantity: TypeAlias = Callable[[Response], Any]  # gives a number or an array
 
 
+class OwnDynamics(NamedTuple):
+    """What the analysis needs to know of dynamics that lmpvisco ran itself."""
+
+    timestep: float
+    band: float  # the angular frequency of the fastest vibration
+    friction: float  # see `mixing.py`
+
+
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Thermal(PlottableResult):
+class Thermal(WithWarnings, PlottableResult):
     """The Born term and the stress correlations of one structure at a temperature.
 
     `thermal` returns it, and a hook can record one. Pass it to `moduli`, `relaxation`, `report` or
@@ -109,8 +117,7 @@ class Thermal(PlottableResult):
     prestress: bool = False
     units: Units = METAL
     provenance: dict[str, Any] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
-    warning_codes: tuple[str, ...] = ()
+    _dynamics: OwnDynamics | None = None  # None for a run that a hook recorded
 
     @property
     def replicas(self) -> int:
