@@ -47,6 +47,7 @@ from .spectra.spectrum import Spectrum as Spectrum
 from .studies.result import Study as Study
 from .studies.run import quench as quench
 from .studies.run import study as study
+from .sweeps.comparison import SweepComparison as SweepComparison
 from .sweeps.result import Sweep as Sweep
 from .thermal_run.result import Thermal as Thermal
 from .thermal_run.run import thermal as thermal

@@ -46,6 +46,7 @@ Code = Literal[
     "pressure-in-shear",
     "prony-misfit",
     "ringing-unresolved",
+    "runs-duplicated",
     "temperatures-mixed",
     "undamped-resonance",
     "unresolved-frequency",

@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 from numpy.typing import ArrayLike
 
+import lmpvisco
 from lmpvisco.analysis.sources import open_source
 from lmpvisco.disk.files import PathLike
 from lmpvisco.kernels.models import Kernel
@@ -16,8 +17,8 @@ from lmpvisco.response.source import Source
 from lmpvisco.spectra.spectrum import Spectrum
 from lmpvisco.thermal_run.result import Runs, Thermal
 
-Sample: TypeAlias = Spectrum | Thermal | Source | PathLike
-Sources: TypeAlias = Sample | Iterable[Sample]
+Sample: TypeAlias = "Spectrum | Thermal | Source | lmpvisco.Study | PathLike"
+Sources: TypeAlias = "Sample | Iterable[Sample]"
 
 
 def moduli(
@@ -27,13 +28,15 @@ def moduli(
     *,
     prestress: bool = False,
     affine: Runs | None = None,
+    temperature: float | None = None,
 ) -> Moduli:
     """Compute the storage and loss moduli of thermal runs, or of spectra under a memory kernel.
 
     Parameters
     ----------
-    spectra : Spectrum, Thermal, path, or a list of these
-        The samples, which are averaged. They must all be spectra or all be thermal runs.
+    spectra : Spectrum, Thermal, Study, path, or a list of these
+        The samples, which are averaged. They must all be spectra or all be thermal runs. A study
+        or its folder stands for its thermal runs or, with a `kernel`, for its spectra.
     kernel : str or callable, default None
         The memory kernel, which spectra need and thermal runs do not take. It is a text such as
         ``"stretched:nu0=50,tau=1,b=0.58"``, a kernel object, or any function that maps an array of
@@ -47,6 +50,8 @@ def moduli(
         Otherwise it is the second derivative of the energy with respect to Green-Lagrange strain.
     affine : Thermal, path, or a list of these, default None
         Thermal runs from which spectra take their affine term: one for all, or one for each.
+    temperature : float, default None
+        For a study: the one of its temperatures to take, in K. By default it is the lowest.
 
     Returns
     -------
@@ -65,7 +70,7 @@ def moduli(
     >>> result.assumed  # the kernel was not computed from a simulation
     True
     """
-    return moduli_of(open_source(spectra, kernel, affine, prestress), omega)
+    return moduli_of(open_source(spectra, kernel, affine, prestress, temperature), omega)
 
 
 def relaxation(
@@ -77,6 +82,7 @@ def relaxation(
     inertia: bool = True,
     affine: Runs | None = None,
     prestress: bool = False,
+    temperature: float | None = None,
 ) -> Relaxation:
     """Compute the relaxation modulus E(t): the stress after a step of strain, per unit strain.
 
@@ -85,8 +91,9 @@ def relaxation(
 
     Parameters
     ----------
-    spectra : Spectrum, Thermal, path, or a list of these
-        The samples, which are averaged. They must all be spectra or all be thermal runs.
+    spectra : Spectrum, Thermal, Study, path, or a list of these
+        The samples, which are averaged. They must all be spectra or all be thermal runs. A study
+        or its folder stands for its thermal runs or, with a `kernel`, for its spectra.
     kernel : str or callable, default None
         The memory kernel, which spectra need and thermal runs do not take. It is a text such as
         ``"stretched:nu0=50,tau=1,b=0.58"``, a kernel object, or any function that maps an array of
@@ -103,6 +110,8 @@ def relaxation(
         Thermal runs from which spectra take their affine term: one for all, or one for each.
     prestress : bool, default False
         If True, give the modulus that a stress-strain test measures, as in `moduli`.
+    temperature : float, default None
+        For a study: the one of its temperatures to take, in K. By default it is the lowest.
 
     Returns
     -------
@@ -116,7 +125,9 @@ def relaxation(
     >>> result.values.round()  # from the affine to the relaxed modulus, in GPa
     array([143.,  69.])
     """
-    return relaxation_of(open_source(spectra, kernel, affine, prestress), time, modulus, inertia)
+    return relaxation_of(
+        open_source(spectra, kernel, affine, prestress, temperature), time, modulus, inertia
+    )
 
 
 def prony_series(
@@ -128,6 +139,7 @@ def prony_series(
     terms_per_decade: float = 2,
     affine: Runs | None = None,
     prestress: bool = False,
+    temperature: float | None = None,
 ) -> PronySeries:
     """Fit a Prony series to the relaxation modulus, for use in a finite-element program.
 
@@ -135,8 +147,9 @@ def prony_series(
 
     Parameters
     ----------
-    spectra : Spectrum, Thermal, path, or a list of these
-        The samples, which are averaged. They must all be spectra or all be thermal runs.
+    spectra : Spectrum, Thermal, Study, path, or a list of these
+        The samples, which are averaged. They must all be spectra or all be thermal runs. A study
+        or its folder stands for its thermal runs or, with a `kernel`, for its spectra.
     kernel : str or callable, default None
         The memory kernel, which spectra need and thermal runs do not take. It is a text such as
         ``"stretched:nu0=50,tau=1,b=0.58"``, a kernel object, or any function that maps an array of
@@ -152,6 +165,8 @@ def prony_series(
         Thermal runs from which spectra take their affine term: one for all, or one for each.
     prestress : bool, default False
         If True, give the modulus that a stress-strain test measures, as in `moduli`.
+    temperature : float, default None
+        For a study: the one of its temperatures to take, in K. By default it is the lowest.
 
     Returns
     -------
@@ -166,7 +181,10 @@ def prony_series(
     True
     """
     return prony_series_of(
-        open_source(spectra, kernel, affine, prestress), time, modulus, terms_per_decade
+        open_source(spectra, kernel, affine, prestress, temperature),
+        time,
+        modulus,
+        terms_per_decade,
     )
 
 
@@ -178,6 +196,7 @@ def abaqus_material(
     terms_per_decade: float = 2,
     affine: Runs | None = None,
     prestress: bool = False,
+    temperature: float | None = None,
 ) -> str:
     """Fit Prony series of the shear and bulk moduli, and format them as an Abaqus material.
 
@@ -185,7 +204,7 @@ def abaqus_material(
 
     Parameters
     ----------
-    spectra : Spectrum, Thermal, path, or a list of these
+    spectra : Spectrum, Thermal, Study, path, or a list of these
         The samples, as for `prony_series`.
     kernel : str or callable, default None
         The memory kernel, which spectra need and thermal runs do not take.
@@ -198,6 +217,8 @@ def abaqus_material(
         Thermal runs from which spectra take their affine term: one for all, or one for each.
     prestress : bool, default False
         If True, give the modulus that a stress-strain test measures, as in `moduli`.
+    temperature : float, default None
+        For a study: the one of its temperatures to take, in K. By default it is the lowest.
 
     Returns
     -------
@@ -211,4 +232,6 @@ def abaqus_material(
     >>> "*VISCOELASTIC, TIME=PRONY" in text
     True
     """
-    return abaqus_text(open_source(spectra, kernel, affine, prestress), time, terms_per_decade)
+    return abaqus_text(
+        open_source(spectra, kernel, affine, prestress, temperature), time, terms_per_decade
+    )

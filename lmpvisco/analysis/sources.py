@@ -3,10 +3,11 @@
 import os
 from typing import Any, TypeVar
 
+import lmpvisco
 from lmpvisco.analysis.theory import TheorySource
 from lmpvisco.arrays import as_list
 from lmpvisco.disk.identify import describe_file, stored_kind
-from lmpvisco.errors import InputError, argument
+from lmpvisco.errors import InputError, Notice, argument
 from lmpvisco.response.source import Source
 from lmpvisco.thermal_run.source import ThermalSource
 
@@ -55,10 +56,29 @@ def require_same_units(samples: list[Any]) -> None:
 
 
 def open_source(
-    items: Any, kernel: object = None, affine: object = None, prestress: bool = False
+    items: Any,
+    kernel: object = None,
+    affine: object = None,
+    prestress: bool = False,
+    temperature: float | None = None,
 ) -> Source:
-    """Build one source from one or more samples of the same kind, given as results or files."""
-    found = [read_sample(item) for item in as_list(items)]
+    """Build one source from one or more samples of the same kind, given as results or files.
+
+    A study stands for its spectra if there is a `kernel`, and otherwise for its thermal runs.
+    """
+    given = [lmpvisco.load(item) if _is_folder(item) else item for item in as_list(items)]
+    studies = [item for item in given if hasattr(item, "_samples_at")]
+    if temperature is not None and not studies:
+        raise InputError(f"{argument('temperature')} chooses among the results of a study")
+    expanded: list[Any] = []
+    notices: list[Notice] = []
+    for item in given:
+        own, warnings = (
+            item._samples_at(temperature, kernel) if hasattr(item, "_samples_at") else ([item], [])
+        )
+        expanded += own
+        notices += warnings
+    found = [read_sample(item) for item in expanded]
     if not found:
         raise InputError(f"no {' or '.join(kind.name for kind in KINDS)} was given")
     first, *others = dict.fromkeys(kind for kind, _ in found)
@@ -70,4 +90,11 @@ def open_source(
     samples = [sample for _, sample in found]
     require_same_units(samples)
     source = first.from_samples(samples, kernel, affine)
-    return source.with_prestress() if prestress else source
+    source = source.with_prestress() if prestress else source
+    if notices:
+        source.notices = [*source.notices, *notices]
+    return source
+
+
+def _is_folder(item: object) -> bool:
+    return isinstance(item, str | os.PathLike) and os.path.isdir(item)

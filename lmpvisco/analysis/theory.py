@@ -25,10 +25,11 @@ from lmpvisco.errors import (
     withhold_warnings,
 )
 from lmpvisco.kernels.models import FromSimulation, Kernel, as_kernel, friction
-from lmpvisco.response.checks import mixed_materials, without_pressure_warning
+from lmpvisco.response.checks import without_pressure_warning
 from lmpvisco.response.isotropic import (
     prestress_term,
 )
+from lmpvisco.response.material import as_one_material
 from lmpvisco.response.source import Estimate, Quantity, Source
 from lmpvisco.spectra.figures import spectra_content
 from lmpvisco.spectra.mode_sum import (
@@ -38,7 +39,13 @@ from lmpvisco.spectra.mode_sum import (
     mode_sum,
     truncation_error,
 )
-from lmpvisco.spectra.spectrum import Spectrum, pressure_warning
+from lmpvisco.spectra.spectrum import (
+    Spectrum,
+    by_origin,
+    mixed_origins,
+    origin_label,
+    pressure_warning,
+)
 from lmpvisco.thermal_run.result import (
     Runs,
     as_runs,
@@ -74,17 +81,22 @@ class TheorySource(Source):
     ) -> None:
         """Take one kernel for all spectra, or one for each. `omega` replaces the default grid."""
         with withhold_warnings() as found:
-            self.spectra = with_thermal_affine(spectra, affine)
+            with_affine = with_thermal_affine(spectra, affine)
             self.kernels = [as_kernel(kernel) for kernel in kernels]
+        kept, about_averaging = as_one_material(spectra)
+        about_averaging += mixed_origins(list(kept.values()))
+        self.spectra = [with_affine[index] for index in kept]
+        if len(self.kernels) > 1:
+            self.kernels = [self.kernels[index] for index in kept]
         self.pairs = list(zip(self.spectra, itertools.cycle(self.kernels)))
-        self.samples = len(spectra)
+        self.samples = len(kept)
         self.units = spectra[0].units
         self.omega = omega
         self.kernel = getattr(self.kernels[0], "__name__", str(self.kernels[0]))
         self.assumed = not all(isinstance(kernel, FromSimulation) for kernel in self.kernels)
         # The warning about pressure is made again, since `affine` may have changed the stress.
         inherited = [item for sample in self.spectra for item in notices_of(sample)]
-        self.notices = [*found, *without_pressure_warning(inherited), *mixed_materials(spectra)]
+        self.notices = [*found, *without_pressure_warning(inherited), *about_averaging]
         for spectrum in self.spectra:
             self.notices = with_new_kinds(self.notices, pressure_warning(spectrum))
 
@@ -161,6 +173,14 @@ class TheorySource(Source):
         slowest = max(memory, creep, 100 / np.sqrt(softest))
         ends = np.log10([0.1 / spectrum.omega.max(initial=1.0), slowest])
         return np.logspace(ends[0], ends[1], int(10 * np.ptp(ends)) + 1)
+
+    @classmethod
+    def grouped(cls, samples: list[Any], label: str) -> dict[str, list[Any]]:
+        """Group the spectra by the temperature of their glasses, if they have several."""
+        groups = by_origin(samples)
+        if len(groups.keys() - {None}) < 2:
+            return {label: samples}
+        return {origin_label(kelvin) if kelvin else label: own for kelvin, own in groups.items()}
 
     @classmethod
     def report_section(

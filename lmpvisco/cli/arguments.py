@@ -13,6 +13,10 @@ KERNEL_HELP = (
     "markov:nu=5, exponential:nu0=50,tau=1, stretched:nu0=50,tau=1,b=0.58, prony:FILE or "
     "table:FILE, with nu in 1/ps, nu0 in 1/ps^2 and tau in ps"
 )
+SAMPLES_HELP = (
+    "files from `lmpvisco thermal` or from `lmpvisco spectrum`. Several files of the same kind are "
+    "averaged. The folder of a study stands for its thermal runs or, with --kernel, for its spectra"
+)
 MODULI = ("young", "shear", "bulk", "longitudinal")
 
 
@@ -133,6 +137,16 @@ def add_theory(add: Callable[..., Any], without_kernel: str = "Spectra require o
         metavar="THERMAL.h5",
         help="thermal runs from which spectra take their affine (Born) term and stress: one run "
         "for all spectra, or one for each (default: each spectrum keeps its own)",
+    )
+
+
+def add_study_temperature(add: Callable[..., Any]) -> None:
+    """Add the choice among the temperatures of a study."""
+    add(
+        "--temperature",
+        type=float,
+        metavar="K",
+        help="for the folder of a study: which of its temperatures to take (default: the lowest)",
     )
 
 

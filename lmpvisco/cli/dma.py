@@ -9,8 +9,7 @@ from typing import Any
 
 import lmpvisco
 from lmpvisco.cli.arguments import KERNEL_HELP, add_md_forces, add_method, add_structure, group
-from lmpvisco.cli.output import Output, number_table, storage_and_loss
-from lmpvisco.errors import notices_of, warning_fields
+from lmpvisco.cli.output import Output
 
 EXAMPLE = (
     "lmpvisco dma glass.data --potential CuZr_mm.eam.fs --omega 2 5 "
@@ -71,23 +70,4 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(**options: Any) -> Output:
-    result = lmpvisco.dma(**options)
-    parts = {
-        name: storage_and_loss(modulus, result.units)
-        for name in ("md", "md_error", "theory")
-        if (modulus := getattr(result, name)) is not None
-    }
-    omega = {result.units.key("omega", "frequency"): result.omega}
-    columns = {
-        f"{name}_{key}": values for name, part in parts.items() for key, values in part.items()
-    }
-    record = {
-        **omega,
-        "theory": None,
-        **parts,
-        "component": result.component,
-        "cycles": result.cycles,
-        **warning_fields(notices_of(result)),
-        "provenance": result.provenance,
-    }
-    return Output(record, number_table({**omega, **columns}))
+    return Output.of(lmpvisco.dma(**options))

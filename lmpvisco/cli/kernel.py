@@ -64,14 +64,4 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(**options: Any) -> Output:
-    from lmpvisco.kernels.result import kernel_text
-
-    result = lmpvisco.kernel(**options)
-    fitted = (
-        None
-        if result.stretched is None
-        else {**vars(result.stretched), "spec": str(result.stretched), "rms": result.stretched_rms}
-    )
-    record = {**vars(result), "stretched": fitted, "units": result.units.name}
-    record[result.units.key("time", "time")] = record.pop("time")
-    return Output(record, kernel_text(result))
+    return Output.of(lmpvisco.kernel(**options))

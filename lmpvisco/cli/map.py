@@ -43,15 +43,4 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(**options: Any) -> Output:
-    from lmpvisco.display.text import aligned
-    from lmpvisco.maps.figures import map_summary, shares_table
-    from lmpvisco.spectra.spectrum import hessian_text
-
-    result = lmpvisco.map(**options)
-    record = result.as_dict()
-    parts = (
-        hessian_text(result.provenance, result.units),
-        aligned(shares_table(record)),
-        map_summary(record),
-    )
-    return Output(record, "\n\n".join(parts))
+    return Output.of(lmpvisco.map(**options))

@@ -5,8 +5,7 @@ from typing import Any
 
 import lmpvisco
 from lmpvisco.cli.arguments import add_structure, group
-from lmpvisco.cli.output import Output, number_table
-from lmpvisco.errors import notices_of, warning_fields
+from lmpvisco.cli.output import Output
 
 EXAMPLE = (
     "lmpvisco modes glass.data --potential CuZr_mm.eam.fs --elements Cu Zr --count 20 -o modes.dump"
@@ -27,13 +26,4 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(**options: Any) -> Output:
-    from lmpvisco.spectra.spectrum import hessian_text
-
-    result = lmpvisco.modes(**options)
-    columns = {
-        result.units.key("omega", "frequency"): result.omega,
-        "participation_ratio": result.participation_ratio,
-    }
-    hessian = hessian_text(result.provenance, result.units)
-    text = f"{hessian}\n\n{number_table(columns, len(result.omega))}"
-    return Output({**columns, **result.provenance, **warning_fields(notices_of(result))}, text)
+    return Output.of(lmpvisco.modes(**options))

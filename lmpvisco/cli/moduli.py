@@ -4,9 +4,15 @@ from argparse import ArgumentParser
 from typing import Any
 
 import lmpvisco
-from lmpvisco.cli.arguments import MODULI, add_prestress, add_theory, group, theory_files
-from lmpvisco.cli.output import Output, describe_origin, number_table, storage_and_loss
-from lmpvisco.errors import notices_of, warning_fields
+from lmpvisco.cli.arguments import (
+    SAMPLES_HELP,
+    add_prestress,
+    add_study_temperature,
+    add_theory,
+    group,
+    theory_files,
+)
+from lmpvisco.cli.output import Output
 
 EXAMPLE = (
     "lmpvisco moduli glass.h5 --kernel stretched:nu0=300,tau=0.1,b=0.58 --omega 0.1 1 10 "
@@ -19,11 +25,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         "spectra",
         nargs="+",
         metavar="FILE.h5",
-        help="files from `lmpvisco thermal` or from `lmpvisco spectrum`. Several files of the "
-        "same kind are averaged",
+        help=SAMPLES_HELP,
     )
     add = group(parser, "moduli")
     add_theory(add)
+    add_study_temperature(add)
     add(
         "--omega",
         nargs="+",
@@ -53,7 +59,6 @@ def execute(
     spectra: list[str], output: str | None = None, frequency_unit: str = "rad/ps", **options: Any
 ) -> Output:
     from lmpvisco.disk.files import check_writable
-    from lmpvisco.response.headline import LOWER_BOUND_NOTE
     from lmpvisco.units import FREQUENCY_UNITS, METAL
 
     if output is not None:
@@ -69,43 +74,7 @@ def execute(
         )
     if output is not None:
         result.save(output)
-
-    def as_record(values: dict[str, Any]) -> dict[str, Any]:
-        poisson = {"storage": values["poisson"].real, "loss": values["poisson"].imag}
-        return {
-            **storage_and_loss(values["tensor"], result.units),
-            **{name: storage_and_loss(values[name], result.units) for name in MODULI},
-            "poisson": poisson,
-        }
-
-    omega_key = result.units.key("omega", "frequency")
-    error_key = result.units.key("error_estimate", "modulus")
-    record = {
-        omega_key: result.omega,
-        **as_record(vars(result)),
-        error_key: result.error_estimate,
-        "samples": result.samples,
-        "kernel": result.kernel,
-        **describe_origin(result, result.kernel).record,
-        **warning_fields(notices_of(result)),
-    }
-    simulated = result.observation_time is not None
-    if result.samples > 1 or simulated:
-        record["standard_error"] = as_record(result.standard_error)
+    record, first = result.as_dict(), result.units.key("omega", "frequency")
     if factor != 1:
-        record[omega_key := f"frequency_{frequency_unit}"] = result.omega * factor
-    columns = {omega_key: record[omega_key]}
-    for name in MODULI[:2]:
-        for key, values in record[name].items():
-            columns[f"{name}_{key}"] = values
-            if simulated:
-                columns[f"{name}_{key.partition('_')[0]}_sem"] = record["standard_error"][name][key]
-    if not simulated:
-        columns[error_key] = result.error_estimate
-    table = number_table(columns, 1000 if "omega" in options else 20)
-    text = f"{table}\n\n{describe_origin(result, result.kernel).text}"
-    if simulated:
-        record["static_error_is_lower_bound"] = result.static_error_is_lower_bound
-    if result.static_error_is_lower_bound and 0 in result.omega:
-        text += f"\n{LOWER_BOUND_NOTE}"
-    return Output(record, text)
+        record[first := f"frequency_{frequency_unit}"] = result.omega * factor
+    return Output(record, result._text({first: record[first]}, 1000 if "omega" in options else 20))

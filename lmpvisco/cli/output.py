@@ -4,7 +4,6 @@ import codecs
 import ctypes
 import hashlib
 import io
-import math
 import os
 import sys
 import time
@@ -37,36 +36,10 @@ class Output:
     text: str
     status: int = 0
 
-
-def storage_and_loss(values: Any, units: Any) -> dict[str, Any]:
-    """Split a complex modulus into the entries `storage_GPa` and `loss_GPa`."""
-    return {units.key("storage", "modulus"): values.real, units.key("loss", "modulus"): values.imag}
-
-
-def describe_origin(result: Any, kernel: str | None) -> Output:
-    """Say where moduli come from: thermal runs, or an assumed or a simulated memory kernel."""
-    units, time = result.units, result.observation_time
-    if time is not None:
-        text = "these moduli come from thermal runs; the static moduli were observed over "
-        text += f"{time:.4g} {units.time}"
-        return Output({"kernel_assumed": False, units.key("observation_time", "time"): time}, text)
-    text = (
-        f"these moduli depend on an assumed kernel, {kernel}"
-        if result.assumed
-        else "these moduli come from the harmonic theory, with a simulated kernel"
-    )
-    return Output({"kernel_assumed": result.assumed}, text)
-
-
-def number_table(columns: dict[str, Any], target_rows: int = 1000) -> str:
-    """Align columns of numbers. A long table is thinned evenly to about `target_rows` rows."""
-    from lmpvisco.display.text import aligned
-
-    rows = [
-        ["–" if math.isnan(value) else f"{value:.6g}" for value in row]
-        for row in zip(*columns.values(), strict=True)
-    ]
-    return aligned([list(columns), *rows[:: max(len(rows) // target_rows, 1)]])
+    @classmethod
+    def of(cls, result: Any) -> "Output":
+        """Return the output of a result that has its own record and text."""
+        return cls(result.as_dict(), result._text())
 
 
 def spell_out_what_cannot_be_printed() -> None:

@@ -27,29 +27,13 @@ def execute(**options: Any) -> Output:
 def run_study(function: Callable[..., "lmpvisco.Study"], options: dict[str, Any]) -> Output:
     """Run a study or a quench. Return its summary, or its plan if it has none yet."""
     from lmpvisco.runtime.parallel import results_only_on_root
-    from lmpvisco.studies.text import plan_text
 
     with results_only_on_root():
         study = function(**options)
-    if study.summary:
-        return _summary_output(study)
-    if options.get("dry_run"):
-        return Output(study.plan, plan_text(study.plan))
+    if study.summary or options.get("dry_run"):
+        return Output.of(study)
     return Output(
-        study.plan,
+        study.as_dict(),
         f"Other tasks of the job array are still working in {study.folder}. The last of them "
         "writes the summary, and so does the same command when they have ended.",
     )
-
-
-def _summary_output(study: "lmpvisco.Study") -> Output:
-    from lmpvisco.studies.text import study_text
-
-    glasses = {f"{temperature:g}": paths for temperature, paths in study.glasses.items()}
-    written = (
-        "report.html and overview.png"
-        if (study.folder / "report.html").exists()
-        else "the glasses and summary.json"
-    )
-    text = f"{study_text(study.summary)}\n\n{written} are in {study.folder}"
-    return Output({"folder": study.folder, "glasses": glasses, **study.summary}, text)

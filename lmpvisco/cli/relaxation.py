@@ -5,8 +5,16 @@ from argparse import ArgumentParser
 from typing import Any
 
 import lmpvisco
-from lmpvisco.cli.arguments import MODULI, add_prestress, add_theory, group, theory_files
-from lmpvisco.cli.output import Output, describe_origin, number_table
+from lmpvisco.cli.arguments import (
+    MODULI,
+    SAMPLES_HELP,
+    add_prestress,
+    add_study_temperature,
+    add_theory,
+    group,
+    theory_files,
+)
+from lmpvisco.cli.output import Output
 from lmpvisco.errors import notices_of, warning_fields
 
 EXAMPLE = (
@@ -20,11 +28,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         "spectra",
         nargs="+",
         metavar="FILE.h5",
-        help="files from `lmpvisco thermal` or from `lmpvisco spectrum`. Several files of the "
-        "same kind are averaged",
+        help=SAMPLES_HELP,
     )
     add = group(parser, "relaxation")
     add_theory(add)
+    add_study_temperature(add)
     add(
         "--time",
         nargs="+",
@@ -80,7 +88,7 @@ def execute(
 ) -> Output:
     from lmpvisco.disk.files import check_writable, is_device, write_text
     from lmpvisco.errors import issue, withhold_warnings
-    from lmpvisco.response.prony import prony_record
+    from lmpvisco.response.prony import prony_record, prony_sentence
 
     paths = [path for path in (output, prony, abaqus) if path]
     files = [os.path.realpath(path) for path in paths if not is_device(path)]
@@ -89,18 +97,8 @@ def execute(
     for path in paths:
         check_writable(path, *spectra, *theory_files(options))
     result = lmpvisco.relaxation(spectra, inertia=inertia, **options)
-    key = result.units.key
-    columns = {key("time", "time"): result.time, key(result.modulus, "modulus"): result.values}
-    if result.observation_time is not None or len(spectra) > 1:
-        columns[key("standard_error", "modulus")] = result.standard_error
-    origin = describe_origin(result, options.get("kernel"))
-    record = {
-        **columns,
-        key("long_term", "modulus"): result.long_term,
-        **origin.record,
-        **warning_fields(notices_of(result)),
-    }
-    text = f"{number_table(columns, 1000 if 'time' in options else 20)}\n\n{origin.text}"
+    record = result.as_dict()
+    text = result._text(options.get("kernel"), 1000 if "time" in options else 20)
     if output is not None:
         result.save(output)
     with withhold_warnings() as messages:
@@ -108,7 +106,7 @@ def execute(
             series = lmpvisco.prony_series(spectra, terms_per_decade=terms_per_decade, **options)
             series.save(prony)
             record["prony"] = prony_record(series)
-            text += f"\n\n{_describe(series)}"
+            text += f"\n\n{prony_sentence(series)}"
         if abaqus is not None:
             options.pop("modulus", None)
             material = lmpvisco.abaqus_material(
@@ -117,16 +115,3 @@ def execute(
             write_text(abaqus, material)
     issue(further := [item for item in messages if item.message not in result.warnings])
     return Output(record | warning_fields(notices_of(result) + further), text)
-
-
-def _describe(series: Any) -> str:
-    from lmpvisco.display.text import counted_noun
-
-    text = (
-        f"Prony series of the {series.modulus} modulus: {counted_noun(len(series.tau), 'term')}, "
-        f"with a largest relative error of {series.error:.2g} against the curve without inertia"
-    )
-    if series.valid is not None:
-        first, last = series.valid
-        text += f". It is valid only from t = {first:.3g} to {last:.3g} {series.units.time}"
-    return text

@@ -11,7 +11,6 @@ from typing import Any
 import lmpvisco
 from lmpvisco.cli.arguments import add_method, add_solver, add_structure, group
 from lmpvisco.cli.output import Output
-from lmpvisco.errors import notices_of, warning_fields
 
 EXAMPLE = "lmpvisco spectrum glass.data --potential CuZr_mm.eam.fs --elements Cu Zr -o glass.h5"
 
@@ -53,20 +52,4 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(**options: Any) -> Output:
-    from lmpvisco.spectra.spectrum import spectrum_text
-
-    result = lmpvisco.spectrum(**options)
-    key = result.units.key
-    record = {
-        "atoms": result.atoms,
-        key("volume", "volume"): result.volume,
-        key("energy", "energy"): result.energy,
-        **{key(name, "modulus"): getattr(result, name) for name in ("stress", "affine", "relaxed")},
-        "method": result.method,
-        **result.provenance,
-        "unstable_modes": result.unstable_modes,
-        **warning_fields(notices_of(result)),
-    }
-    if result.method == "full":
-        record[key("omega", "frequency")] = result.omega
-    return Output(record, spectrum_text(result))
+    return Output.of(lmpvisco.spectrum(**options))

@@ -52,7 +52,6 @@ def execute(
 ) -> Output:
     from lmpvisco.disk.files import check_writable
     from lmpvisco.errors import withhold_warnings
-    from lmpvisco.sweeps.text import sweep_text
 
     if output is not None:
         check_writable(output, *sources)
@@ -64,4 +63,4 @@ def execute(
     if report is not None:
         with withhold_warnings():  # they were shown already
             lmpvisco.report(result, report, title="From the liquid to the glass")
-    return Output(result.as_dict(), sweep_text(result))
+    return Output.of(result)

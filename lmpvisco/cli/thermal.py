@@ -10,7 +10,6 @@ from typing import Any
 import lmpvisco
 from lmpvisco.cli.arguments import add_md_forces, add_prestress, add_structure, group
 from lmpvisco.cli.output import Output
-from lmpvisco.errors import notices_of, warning_fields
 
 EXAMPLE = (
     "lmpvisco thermal glass.data --potential CuZr_mm.eam.fs --temperature 300 --pressure 0 "
@@ -83,31 +82,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(**options: Any) -> Output:
     from lmpvisco.runtime.parallel import results_only_on_root
-    from lmpvisco.thermal_run.result import static_error_is_lower_bound, thermal_text
-    from lmpvisco.thermal_run.viscosity import viscosity_record
 
     with results_only_on_root():
         run = lmpvisco.thermal(**options)
-    if not run.replicas:  # this is not rank 0
-        return Output({}, "")
-    key = run.units.key
-    record = {
-        "atoms": run.atoms,
-        key("temperature", "temperature"): run.temperature,
-        key("volume", "volume"): run.volume,
-        key("observation_time", "time"): run.duration,
-        key("longest_time", "time"): run.longest_time,
-        key("omega_range", "frequency"): run.omega_range,
-        **{
-            key(name, "modulus"): getattr(run, name)
-            for name in ("stress", "affine", "static", "static_error")
-        },
-        "static_error_is_lower_bound": static_error_is_lower_bound([run]),
-        **viscosity_record(run.viscosity),
-        "prestress": run.prestress,
-        "replicas": run.replicas,
-        "md_forces": run.provenance.get("md_forces", "lammps"),
-        **{name: run.provenance[name] for name in ("protocol", "inputs", "ranks", "versions")},
-        **warning_fields(notices_of(run)),
-    }
-    return Output(record, thermal_text(run))
+    return Output.of(run) if run.replicas else Output({}, "")  # only rank 0 has the replicas

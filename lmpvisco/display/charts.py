@@ -75,6 +75,12 @@ def colours_from_hottest(labels: Collection[str]) -> dict[str, str]:
     return dict(zip(labels, reversed(temperature_colours(len(labels))), strict=True))
 
 
+def distinct_colours(labels: Collection[str]) -> dict[str, str]:
+    """Return a colour for each label, for things that have no order of temperature."""
+    colours = COLOURS if len(labels) <= len(COLOURS) else temperature_colours(len(labels))
+    return dict(zip(labels, colours, strict=False))
+
+
 def thinned(chart: Chart, max_points: int) -> Chart:
     """Return the chart with at most `max_points` points in each series.
 

@@ -51,6 +51,15 @@ def abridged_table(columns: dict[str, Array], most: int = 8) -> str:
     return aligned([list(columns), *rows])
 
 
+def number_table(columns: dict[str, Array], target_rows: int = 1000) -> str:
+    """Align columns of numbers. A long table is thinned evenly to about `target_rows` rows."""
+    rows = [
+        ["–" if np.isnan(value) else f"{value:.6g}" for value in row]
+        for row in zip(*columns.values(), strict=True)
+    ]
+    return aligned([list(columns), *rows[:: max(len(rows) // target_rows, 1)]])
+
+
 def counted_noun(count: int, noun: str, plural: str | None = None) -> str:
     """Return a phrase such as "1 sample" or "1,024 atoms"."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -22,6 +22,7 @@ from lmpvisco.errors import (
     collect_warnings,
     issue,
     notice,
+    notices_of,
     require_choice,
     require_positive,
     warn,
@@ -218,6 +219,7 @@ def fit(
             )
         if spectrum is not None:
             spectra = as_samples(spectrum)
+            issue(item.about("spectrum") for sample in spectra for item in notices_of(sample))
             inputs |= {
                 "form": form,
                 "modulus": curves[0].measurement.modulus,

@@ -27,6 +27,7 @@ from lmpvisco.hook.request import Request, name_at_step
 from lmpvisco.hook.spectra import warn_of_replacing
 from lmpvisco.md.configuration import (
     check_periodic,
+    counts_of,
     potential_energy,
     snapshot,
     type_masses,
@@ -196,9 +197,16 @@ class _Segment:
         given.check_header(header)
         forces = given.for_types(header, elements, masses_given=True)
         self.recorder = Recorder(lmp, self.comm, forces, template, BlockSums(volume_of(lmp)))
-        self.mass = total(self.comm, snapshot(lmp, self.comm, with_forces=False).masses.sum())
+        state = snapshot(lmp, self.comm, with_forces=False)
+        self.mass = total(self.comm, state.masses.sum())
+        counts = counts_of(replace(state, type_names=forces.type_names({})))
         self.provenance = {
-            "inputs": {"structure": name, **forces.describe(), "masses": type_masses(lmp)},
+            "inputs": {
+                "structure": name,
+                **forces.describe(),
+                "masses": type_masses(lmp),
+                "counts": counts,
+            },
             "ranks": self.comm.size,
             "versions": {**versions(), "lammps": str(lmp.version())},
         }

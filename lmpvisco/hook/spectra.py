@@ -13,7 +13,12 @@ from lmpvisco.hook.other_fixes import check_forces_of, has_monte_carlo
 from lmpvisco.hook.request import Request, name_at_step
 from lmpvisco.jobs.hessian import hessian_of, standalone_model
 from lmpvisco.jobs.setup import Job, start_job
-from lmpvisco.md.configuration import ReferenceState, potential_energy, reference_state_of
+from lmpvisco.md.configuration import (
+    ReferenceState,
+    counts_of,
+    potential_energy,
+    reference_state_of,
+)
 from lmpvisco.md.copy import Template, load_copy
 from lmpvisco.md.minimise import minimise
 from lmpvisco.md.session import Lammps, communicator
@@ -45,6 +50,7 @@ def analyse(
             system.inputs.update(
                 timestep=step, relaxed=request.structure == "inherent", checked=checked
             )
+            system.inputs["counts"] = counts_of(system.configuration())
             if request.hessian or request.callback:
                 model = _export_hessian(job, system, request, step)
             else:

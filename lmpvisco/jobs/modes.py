@@ -25,7 +25,7 @@ from lmpvisco.md.atoms import dump_frame
 from lmpvisco.md.configuration import Configuration
 from lmpvisco.runtime.parallel import largest, total, write_streamed
 from lmpvisco.solvers.lowest import check_size_for_lowest, lowest_modes, lowest_products
-from lmpvisco.spectra.spectrum import signed_root
+from lmpvisco.spectra.spectrum import hessian_text, signed_root
 from lmpvisco.units import Units
 
 

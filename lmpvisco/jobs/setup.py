@@ -20,6 +20,7 @@ from lmpvisco.forces.eam import Eam
 from lmpvisco.forces.force_field import read_force_field
 from lmpvisco.harmonic.model import HarmonicModel
 from lmpvisco.harmonic.route import Workload
+from lmpvisco.md.configuration import counts_of
 from lmpvisco.md.loading import load_system
 from lmpvisco.md.minimise import BALANCED_FORCE, largest_force, minimise
 from lmpvisco.md.system import Forces, System
@@ -30,6 +31,7 @@ from lmpvisco.runtime.stopping import stopping_on_signals
 from lmpvisco.runtime.threads import share_cores
 from lmpvisco.solvers.engine import Engine, choose_engine
 from lmpvisco.solvers.lanczos import highest_frequency_products
+from lmpvisco.structures.preparation import preparation_of
 
 PotentialFiles: TypeAlias = PathLike | Sequence[PathLike] | None
 Elements: TypeAlias = Sequence[str] | None
@@ -205,6 +207,9 @@ def open_structure(
         if isinstance(structure, str | os.PathLike):
             digest = on_root(job.comm, lambda: checksum(structure))
             system.inputs.update(structure_sha256=digest, frame=options.get("frame"))
+        system.inputs["counts"] = counts_of(system.configuration())
+        if preparation := on_root(job.comm, lambda: preparation_of(structure)):
+            system.inputs["preparation"] = preparation
         system.forces.check_derivatives(job.comm)
         yield job, system
 

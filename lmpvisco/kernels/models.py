@@ -8,14 +8,15 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from lmpvisco.arrays import Array
 from lmpvisco.curves.stretched import HIGHEST_EXPONENT, LOWEST_EXPONENT, stretched_laplace
 from lmpvisco.disk.tables import FORMAT_COLUMN
-from lmpvisco.errors import InputError, require_positive, warn
+from lmpvisco.display.result import WithWarnings
+from lmpvisco.errors import InputError, argument, issue, notices_of, require_positive, warn
 from lmpvisco.measured_tables.heading_units import inverse_square_time, plain, unit_of
 from lmpvisco.measured_tables.table import Table, read_table
 from lmpvisco.measured_tables.vocabulary import TIME_UNITS, UNITS
@@ -241,20 +242,47 @@ def has_decayed(time: Array, nu: Array, error: Array) -> bool:
     return bool(abs(nu[late].mean()) <= 0.03 * abs(nu).max() + 2 * error[late].mean())
 
 
+def warn_if_noisy(time: Array, nu: Array, error: Array) -> None:
+    """Warn if the last fifth of a simulated kernel is mostly noise."""
+    if (noise := error[time > 0.8 * time[-1]].mean()) > 0.1 * abs(nu).max():
+        warn(
+            "kernel-noisy",
+            f"the kernel's tail is mostly noise (±{noise:.2g}): give `kernel` a longer "
+            f"{argument('duration')}, or a shorter {argument('memory')}",
+        )
+
+
+def _from_file(kind: Callable[[Array, Array], Any], table: Table, names: tuple[str, str]) -> Any:
+    """Build a kernel from two columns of a file, and name that file in an error."""
+    columns = kernel_columns(table, names)
+    try:
+        return kind(*columns)
+    except InputError as error:
+        raise InputError(
+            f"the kernel file {table.path} is damaged or incomplete: {error}. Correct it, or "
+            "delete it and compute it again"
+        ) from None
+
+
 def as_kernel(kernel: Kernel | str) -> Kernel:
-    """Return the kernel that a text such as `markov:nu=5` specifies. A callable is unchanged."""
+    """Return the kernel that a text such as `markov:nu=5` specifies. A callable is unchanged.
+
+    The warnings of a simulated kernel are issued again, so that they pass on to what uses it.
+    """
     if callable(kernel):
+        issue(notices_of(kernel) if isinstance(kernel, WithWarnings) else [])
         return kernel
     name, _, rest = str(kernel).partition(":")
     name = name.strip().lower()
     if name == "prony":
-        return Prony(*kernel_columns(read_table(rest, "kernel file"), ("nu0", "tau")))
+        return _from_file(Prony, read_table(rest, "kernel file"), ("nu0", "tau"))
     if name == "table":
         stored = read_table(rest, "kernel file")
         error = stored_standard_error(stored)
         table_class = Tabulated if error is None else _SimulatedTable
-        table = table_class(*kernel_columns(stored, ("t", "nu")))
+        table = _from_file(table_class, stored, ("t", "nu"))
         if error is not None:
+            warn_if_noisy(table.time, table.nu, error)
             decayed = has_decayed(table.time, table.nu, error)
         else:
             decayed = abs(table.nu[-1]) <= 0.02 * abs(table.nu).max()

@@ -1,7 +1,7 @@
 """A memory kernel that was computed from a simulation, with its errors and its CSV file."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,7 @@ from lmpvisco.kernels.models import (
     has_decayed,
     kernel_columns,
     stored_standard_error,
+    warn_if_noisy,
 )
 from lmpvisco.measured_tables.table import read_table
 from lmpvisco.units import METAL, REDUCED, Units
@@ -81,7 +82,8 @@ class MeasuredKernel(WithWarnings, PlottableResult, FromSimulation):
         The code of each warning, in the same order.
     provenance : dict
         Under ``"md_forces"``, which forces ran: ``"vectorised"`` or ``"lammps"``. Under
-        ``"vectorised_forces"``, the size and the measured error of their tables, or None.
+        ``"vectorised_forces"``, the size and the measured error of their tables, or None. Under
+        ``"inputs"``, the structure, the counts of its elements and its forces.
     """
 
     time: Array
@@ -117,8 +119,26 @@ class MeasuredKernel(WithWarnings, PlottableResult, FromSimulation):
             path, {time: self.time, f"nu_{unit}": self.nu, f"sem_{unit}": self.standard_error}
         )
 
+    def as_dict(self) -> dict[str, Any]:
+        """Return the result as a dictionary.
+
+        Returns
+        -------
+        dict
+            The same keys and values that ``lmpvisco kernel --json`` prints.
+        """
+        record = {own.name: getattr(self, own.name) for own in fields(self)}
+        record["units"] = self.units.name
+        if (fitted := self.stretched) is not None:
+            record["stretched"] = {**vars(fitted), "spec": str(fitted), "rms": self.stretched_rms}
+        record[self.units.key("time", "time")] = record.pop("time")
+        return record
+
+    def _text(self) -> str:
+        return _kernel_text(self)
+
     def _summary(self) -> list[str]:
-        return [str(self), kernel_text(self)]
+        return [str(self), self._text()]
 
     def _content(self, kernel: object, frequency_unit: str) -> Content:
         time = self.units.time
@@ -202,7 +222,7 @@ def _from_columns(
 
 def _warn_if_unreliable(time: Array, nu: Array, error: Array, method: str) -> None:
     late = time > 0.8 * time[-1]
-    tail, noise = nu[late].mean(), error[late].mean()
+    tail = nu[late].mean()
     if not has_decayed(time, nu, error):
         advice = f"raise {argument('memory')}"
         if method == "sjogren":
@@ -211,15 +231,10 @@ def _warn_if_unreliable(time: Array, nu: Array, error: Array, method: str) -> No
             "kernel-not-decayed",
             f"the kernel has not decayed by t = {time[-1]:.3g}, where it is {tail:.3g}: {advice}",
         )
-    if noise > 0.1 * abs(nu).max():
-        warn(
-            "kernel-noisy",
-            f"the kernel's tail is mostly noise (±{noise:.2g}): "
-            f"raise {argument('duration')}, or lower {argument('memory')}",
-        )
+    warn_if_noisy(time, nu, error)
 
 
-def kernel_text(kernel: MeasuredKernel) -> str:
+def _kernel_text(kernel: MeasuredKernel) -> str:
     """Describe a simulated kernel in a few lines."""
     time = kernel.units.time
     lines = [

@@ -235,7 +235,7 @@ def measure_kernel(
     nu, left_out = _jackknife(estimator, blocks)
     time = timestep * stride * np.arange(lags)
     measured = kernel_result(time, nu, left_out, method, reference.units, job.warnings)
-    return replace(measured, provenance=dynamics_record(dynamics))
+    return replace(measured, provenance={**dynamics_record(dynamics), "inputs": system.inputs})
 
 
 def _jackknife(estimator: Estimator, blocks: int) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ from lmpvisco.display.result import WIDTH, PlottableResult, WithWarnings
 from lmpvisco.display.text import aligned
 from lmpvisco.errors import InputError, argument, notices_in, notices_of, warning_fields
 from lmpvisco.maps.figures import map_content, map_summary, shares_table
+from lmpvisco.spectra.spectrum import hessian_text
 from lmpvisco.structures.dump_file import read_dump_columns
 from lmpvisco.units import RESULT_UNITS, Units
 
@@ -135,6 +136,11 @@ class AtomMap(WithWarnings, PlottableResult):
             **self.provenance,
             **warning_fields(notices_of(self)),
         }
+
+    def _text(self) -> str:
+        record = self.as_dict()
+        hessian = hessian_text(self.provenance, self.units)
+        return "\n\n".join([hessian, aligned(shares_table(record)), map_summary(record)])
 
     def _summary(self) -> list[str]:
         record = self.as_dict()

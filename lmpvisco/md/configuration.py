@@ -213,6 +213,12 @@ def species_of(config: Configuration) -> Species:
     return Species(names, np.array([mass for _, mass in distinct]), counts, index)
 
 
+def counts_of(config: Configuration) -> dict[str, int]:
+    """Return the number of atoms of each species. All ranks must call it."""
+    species = species_of(config)
+    return dict(zip(species.names, map(int, species.counts), strict=True))
+
+
 def elements_of(config: Configuration) -> dict[int, str] | None:
     """Return the element of each type, or None unless all are known. All ranks must call it."""
     from ase.data import atomic_numbers

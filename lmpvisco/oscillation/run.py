@@ -53,7 +53,7 @@ from lmpvisco.md.system import System
 from lmpvisco.md.trial import trial_run
 from lmpvisco.oscillation.straining import oscillate
 from lmpvisco.response.checks import without_pressure_warning
-from lmpvisco.response.moduli import as_frequencies
+from lmpvisco.response.moduli import as_frequencies, storage_and_loss
 from lmpvisco.runtime.parallel import on_root, split, total
 from lmpvisco.runtime.progress import bar
 from lmpvisco.solvers.lanczos import highest_frequency
@@ -95,7 +95,8 @@ class DmaResult(WithWarnings, PlottableResult):
         The code of each warning, in the same order.
     provenance : dict
         Under ``"md_forces"``, which forces ran: ``"vectorised"`` or ``"lammps"``. Under
-        ``"vectorised_forces"``, the size and the measured error of their tables, or None.
+        ``"vectorised_forces"``, the size and the measured error of their tables, or None. Under
+        ``"inputs"``, the structure, the counts of its elements and its forces.
     """
 
     omega: Array
@@ -127,6 +128,38 @@ class DmaResult(WithWarnings, PlottableResult):
                 columns[key(stem.format("storage"), "modulus")] = values.real
                 columns[key(stem.format("loss"), "modulus")] = values.imag
         write_table(path, {**columns, "cycles": self.cycles})
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return the result as a dictionary.
+
+        Returns
+        -------
+        dict
+            The same keys and values that ``lmpvisco dma --json`` prints.
+        """
+        return {
+            self.units.key("omega", "frequency"): self.omega,
+            "theory": None,
+            **self._parts(),
+            "component": self.component,
+            "cycles": self.cycles,
+            **warning_fields(notices_of(self)),
+            "provenance": self.provenance,
+        }
+
+    def _parts(self) -> dict[str, dict[str, Array]]:
+        named = {"md": self.md, "md_error": self.md_error, "theory": self.theory}
+        return {
+            name: storage_and_loss(values, self.units)
+            for name, values in named.items()
+            if values is not None
+        }
+
+    def _text(self) -> str:
+        columns = {self.units.key("omega", "frequency"): self.omega}
+        for name, part in self._parts().items():
+            columns |= {f"{name}_{key}": values for key, values in part.items()}
+        return number_table(columns)
 
     def _summary(self) -> list[str]:
         unit = self.units.modulus
@@ -317,7 +350,7 @@ def dma(
             component=component,
             units=units,
             **warning_fields(job.warnings),
-            provenance=dynamics_record(dynamics),
+            provenance={**dynamics_record(dynamics), "inputs": system.inputs},
         )
         if output is not None:
             on_root(job.comm, lambda: result.save(output))

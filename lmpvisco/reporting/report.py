@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lmpvisco.analysis.sources import KINDS, kind_of, require_same_units
+from lmpvisco.analysis.sources import KINDS, kind_of, read_sample, require_same_units
 from lmpvisco.arrays import as_list
 from lmpvisco.disk.files import (
     PathLike,
@@ -23,10 +23,14 @@ from lmpvisco.display.drawing import draw, render
 from lmpvisco.display.page import html_page
 from lmpvisco.errors import InputError, argument, collect_warnings, issue, require_choice
 from lmpvisco.kernels.models import Kernel
+from lmpvisco.reporting.comparison import comparison_content
 from lmpvisco.reporting.loading import load
 from lmpvisco.response.figures import moduli_content
+from lmpvisco.response.material import Material, by_material, repeats_warning, without_repeats
 from lmpvisco.response.source import Source
-from lmpvisco.thermal_run.result import Runs
+from lmpvisco.spectra.spectrum import Spectrum
+from lmpvisco.studies.result import Study
+from lmpvisco.thermal_run.result import Runs, Thermal
 from lmpvisco.units import FREQUENCY_UNITS
 
 FORMATS = ("pdf", "png", "svg")
@@ -43,13 +47,13 @@ def _gather(
 ) -> tuple[Content, str | None]:
     """Collect what a report shows, and the name of the main figure if the first result has one.
 
-    The samples of sources of moduli share their charts. Every other result adds its own.
+    Studies and the samples of sources of moduli share their charts. Other results add their own.
     """
     require_choice("frequency_unit", frequency_unit, tuple(FREQUENCY_UNITS))
     if not (items := as_list(sources)):
         raise InputError("no result was given")
     content = Content()
-    samples = []
+    samples, studies = [], []
     main_figures = []
     with collect_warnings(quiet=True):
         for item in items:
@@ -58,24 +62,67 @@ def _gather(
             main_figures.append(getattr(result, "_main_figure", None))
             if (kind := kind_of(result)) is not None:
                 samples.append(_Sample(kind, result, Path(item).stem if is_path else kind.name))
+            elif isinstance(result, Study) and result.summary:
+                studies.append(result)
             elif not hasattr(result, "_content"):
                 raise InputError(f"an object of type {type(result).__name__} has no figures")
             else:
                 with reporting_damage(item) if is_path else nullcontext():
                     content.add(result._content(kernel, frequency_unit))
-        if samples:
-            content.add(_samples_content(samples, kernel, affine, frequency_unit))
-        elif affine is not None:
+        if affine is not None and not samples:
             raise InputError(f"{argument('affine')} is for spectra, and none was given")
+        if samples or studies:
+            content.add(_materials_content(studies, samples, kernel, affine, frequency_unit))
     issue(content.warnings)
-    return content, main_figures[0]
+    return content, main_figures[0] if main_figures[0] in content.charts else None
+
+
+def _materials_content(
+    studies: list[Study],
+    samples: list[_Sample],
+    kernel: Kernel | str | None,
+    affine: Runs | None,
+    frequency_unit: str,
+) -> Content:
+    """Leave out the repeats, and then compare the materials, or average the samples of only one."""
+    of_studies = [
+        _Sample(*read_sample(result), study.folder.name)
+        for study in studies
+        for result in study._samples()
+    ]
+    require_same_units([sample.result for sample in of_studies + samples])
+    # A source that a user has registered does not know its material.
+    known = [s for s in of_studies + samples if isinstance(s.result, Spectrum | Thermal)]
+    others = [s for s in samples if not isinstance(s.result, Spectrum | Thermal)]
+    kept, notices = without_repeats([sample.result for sample in known])
+    distinct = [s for n, s in enumerate(studies) if not any(map(s._repeats, studies[:n]))]
+    notices = notices or repeats_warning(len(studies) - len(distinct))
+    members: list[tuple[Material, Any]] = [(study._material(), study) for study in distinct]
+    groups = by_material(members + [(Material.of(result), result) for result in kept.values()])
+
+    if len(groups) > 1 or (len(distinct) > 1 and not kept):
+        if affine is not None or others:
+            what = argument("affine") if affine is not None else f"a {others[0].kind.name}"
+            raise InputError(f"{what} belongs to one material, but these are {len(groups)}")
+        content = comparison_content(groups, kernel, frequency_unit)
+    elif len(distinct) == 1 and not others and all(index < len(of_studies) for index in kept):
+        content = distinct[0]._content(kernel, frequency_unit)
+    else:
+        # With a thermal run for each spectrum, the source itself leaves out the repeated pairs.
+        remaining = [known[index]._replace(result=result) for index, result in kept.items()]
+        chosen = known if len(as_list(affine)) > 1 else remaining
+        content = _samples_content(chosen + others, kernel, affine, frequency_unit)
+        for study in distinct:
+            found = (item for kelvin in study.glasses for item in study._glass_warnings(kelvin))
+            content.warnings += [item.about(str(study.folder)) for item in found]
+    content.warnings += notices
+    return content
 
 
 def _samples_content(
     samples: list[_Sample], kernel: Kernel | str | None, affine: Runs | None, frequency_unit: str
 ) -> Content:
     """Draw the moduli of all samples into common charts, and add the section of each kind."""
-    require_same_units([sample.result for sample in samples])
     grouped = {}
     for kind in KINDS:
         if own := [sample for sample in samples if sample.kind is kind]:
@@ -95,6 +142,8 @@ def _samples_content(
             {label: kind.from_samples(own, *arguments) for label, own in groups.items()}
         )
     colours = colours_from_hottest(next(iter(grouped.values())))
+    for groups in grouped.values():
+        colours = (colours_from_hottest(groups) if len(groups) > 1 else {}) | colours
     content = moduli_content(families, frequency_unit, colours)
     for kind, groups in grouped.items():
         content.add(kind.report_section(groups, frequency_unit, colours))
@@ -118,8 +167,8 @@ def report(
     ----------
     sources : result, path, or a list of these
         The results to show, such as a `Study`, a `Thermal`, a `Spectrum`, a `Fit` or an `AtomMap`,
-        or files and folders that `load` opens. Spectra are averaged as samples, and so are thermal
-        runs at one temperature.
+        or files and folders that `load` opens. Spectra of one material are averaged as samples,
+        and so are its thermal runs at one temperature. Several materials are compared.
     output : str or path
         The HTML file to write.
     kernel : str or callable, default None
@@ -181,15 +230,17 @@ def plot(
     Parameters
     ----------
     sources : result, path, or a list of these
-        Any result that has a curve, or a file or folder that `load` opens. Spectra are averaged as
-        samples, and so are thermal runs at one temperature.
+        Any result that has a curve, or a file or folder that `load` opens. Samples are averaged,
+        and materials are compared, as in `report`.
     figure : str, default None
         The name of the figure. By default it is the main figure of the first result. The names
         are those of the files that `report` writes, such as ``"storage"``, ``"loss"``,
         ``"tan_delta"``, ``"relaxation"``, ``"density"``, ``"partial"``, ``"neutron"``,
         ``"reduced"``, ``"gamma"``, ``"heat_capacity"``, ``"cooling"``, ``"map_loss"`` and
-        ``"fit_shift"``. In addition, ``"moduli"`` has the storage and the loss of a single result
-        together. A name that the results lack raises an error that lists those that they have.
+        ``"fit_shift"``. Materials that differ by a number have ``"compared_young"``,
+        ``"compared_shear"`` and ``"compared_bulk"``. In addition, ``"moduli"`` has the storage and
+        the loss of a single result together. A name that the results lack raises an error that
+        lists those that they have.
     ax : matplotlib.axes.Axes, default None
         The axes to draw on. By default they are the current axes.
     kernel : str or callable, default None
@@ -212,6 +263,7 @@ def plot(
     >>> ax.get_ylabel()
     'E″ (GPa)'
     """
+    _check_axes(ax)
     content, main = _gather(sources, kernel, affine, frequency_unit)
     charts = _with_storage_and_loss(content.charts)
     if figure is None:
@@ -224,6 +276,17 @@ def plot(
         ax = pyplot.gca()
     draw(charts[figure], ax)
     return ax
+
+
+def _check_axes(ax: Any) -> None:
+    from matplotlib.axes import Axes  # slow to import
+
+    if ax is not None and not isinstance(ax, Axes):
+        raise InputError(
+            f"{argument('ax')} must be one Matplotlib Axes, not an object of type "
+            f"{type(ax).__name__}. Give the name of a figure as {argument('figure')}. To write a "
+            "file, call `savefig` on the figure of the axes that `plot` returns"
+        )
 
 
 def _with_storage_and_loss(charts: dict[str, Chart]) -> dict[str, Chart]:

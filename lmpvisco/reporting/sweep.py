@@ -1,17 +1,20 @@
 """The function `sweep`, which takes thermal runs, studies and fits."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from lmpvisco.analysis.sources import require_same_units
 from lmpvisco.arrays import as_list
-from lmpvisco.errors import InputError, issue, notices_of, require_choice
+from lmpvisco.errors import InputError, Notice, issue, notices_of, require_choice, warning_fields
 from lmpvisco.fitting.result import Fit
 from lmpvisco.reporting.loading import load
 from lmpvisco.response.isotropic import MODULUS_NAMES
+from lmpvisco.response.material import Material, by_material, without_repeats
 from lmpvisco.studies.result import Study
+from lmpvisco.sweeps.comparison import SweepComparison, compare_sweeps
 from lmpvisco.sweeps.measured import measured_times
 from lmpvisco.sweeps.result import Sweep, sweep_of
 from lmpvisco.thermal_run.result import Thermal, by_temperature
@@ -24,18 +27,18 @@ def sweep(
     *,
     modulus: str = "young",
     prestress: bool = False,
-) -> Sweep:
+) -> Sweep | SweepComparison:
     """Compute the moduli, the viscosity and the relaxation times against temperature.
 
-    Runs at one temperature are averaged. If four or more temperatures have a viscosity, the
-    Arrhenius, VFT and MYEGA laws are fitted and extrapolated to a range for Tg. Pass the result to
-    `report` or `plot`, whose figures include ``"viscosity"``, ``"angell"`` and
-    ``"relaxation_map"``.
+    Runs of one material at one temperature are averaged, and those of several materials are
+    compared. If four or more temperatures have a viscosity, the Arrhenius, VFT and MYEGA laws are
+    fitted and extrapolated to a range for Tg. Pass the result to `report` or `plot`, whose figures
+    include ``"viscosity"``, ``"angell"`` and ``"relaxation_map"``.
 
     Parameters
     ----------
     sources : Thermal, Study, Fit, path, or a list of these
-        Thermal runs of one material, or studies that hold them. A fit of measurements adds its
+        Thermal runs, or studies that hold them. With one material, a fit of measurements adds its
         relaxation times to the relaxation map.
     omega : array_like, default None
         The angular frequencies of the moduli, in rad/ps. By default they are the round frequency
@@ -47,8 +50,9 @@ def sweep(
 
     Returns
     -------
-    Sweep
+    Sweep or SweepComparison
         The storage and loss moduli in GPa, the viscosities in mPa s, and the range for Tg in K.
+        For several materials, the result holds such a sweep for each.
 
     Examples
     --------
@@ -64,6 +68,7 @@ def sweep(
     require_choice("modulus", modulus, MODULUS_NAMES)
     runs: list[Thermal] = []
     measured: list[tuple[float, float]] = []
+    of_inputs: list[Notice] = []
     for item in as_list(sources):
         is_path = isinstance(item, str | os.PathLike)
         result = load(item) if is_path else item
@@ -74,10 +79,16 @@ def sweep(
             if not result.thermal:
                 raise InputError(f"the study in {result.folder} has no finished thermal runs")
             runs += [run for own in result.thermal.values() for run in own]
+            of_inputs += [
+                found.about(str(result.folder))
+                for kelvin in result.thermal
+                for found in result._glass_warnings(kelvin)
+            ]
         elif not isinstance(result, Fit):
             raise InputError(f"{name} is not a thermal run, a study or a fit")
         elif times := measured_times(result.as_dict()):
             measured += times
+            of_inputs += [found.about("the fit") for found in notices_of(result)]
         else:
             raise InputError(
                 f"{name if is_path else 'the fit'} has nothing for a relaxation map: it needs a "
@@ -90,6 +101,15 @@ def sweep(
         raise InputError(
             "thermal runs in reduced units cannot be combined with a fit, which is in K and seconds"
         )
-    found = sweep_of(by_temperature(runs), omega, modulus, prestress, measured)
+    kept, notices = without_repeats(runs)
+    groups = by_material((Material.of(run), run) for run in kept.values())
+    found: Sweep | SweepComparison
+    if len(groups) == 1:
+        found = sweep_of(by_temperature(list(kept.values())), omega, modulus, prestress, measured)
+        found = replace(found, **warning_fields(notices + of_inputs + notices_of(found)))
+    elif measured:
+        raise InputError(f"a fit belongs to one material, but the runs are of {len(groups)}")
+    else:
+        found = compare_sweeps(groups, omega, modulus, prestress, notices + of_inputs)
     issue(notices_of(found))
     return found

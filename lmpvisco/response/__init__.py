@@ -3,7 +3,9 @@
 Start at `source.py`, which defines what a source of moduli must provide. No module here needs MPI,
 LAMMPS or PETSc.
 
-- `checks.py`: warnings about pressure in a shear modulus, and about mixed materials.
+- `checks.py`: the warning about pressure in a shear modulus.
+- `material.py`: what a result is of, and the rule for samples, other materials and repeats.
+- `labels.py`: the names of materials that are compared.
 - `abaqus.py`: shear and bulk Prony series as an Abaqus material.
 - `isotropic.py`: the isotropic moduli of a 6×6 tensor, and the prestress term.
 - `moduli.py`: the storage and loss moduli against frequency.

@@ -1,9 +1,11 @@
 """The shear and bulk relaxation of a source, as a viscoelastic material for Abaqus."""
 
+import textwrap
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lmpvisco.errors import InputError
+from lmpvisco.errors import InputError, notices_of
 from lmpvisco.response.isotropic import from_bulk_and_shear
 from lmpvisco.response.prony import prony_series_of
 from lmpvisco.response.source import Source
@@ -37,6 +39,8 @@ def abaqus_text(source: Source, time: ArrayLike | None, terms_per_decade: float)
         )
     if source.assumed:
         notes.append("It depends on an ASSUMED memory kernel.")
+    for item in dict.fromkeys(notices_of(shear) + notices_of(bulk)):
+        notes += textwrap.wrap(f"Warning [{item.code}]: {item.message}", 97)
     lines = [
         *(f"** {note}" for note in notes),
         "*ELASTIC, MODULI=INSTANTANEOUS",

@@ -22,13 +22,14 @@ from lmpvisco.errors import (
     warn,
     warning_fields,
 )
+from lmpvisco.response.headline import LOWER_BOUND_NOTE
 from lmpvisco.response.isotropic import (
     MODULUS_NAMES,
     isotropic_moduli,
     stable_poisson,
 )
 from lmpvisco.response.source import Source, within_range
-from lmpvisco.units import Units
+from lmpvisco.units import Units, temperature_label
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -66,6 +67,8 @@ class Moduli(WithWarnings, PlottableResult):
     observation_time : float or None
         For thermal runs, the time in ps over which the static moduli (ω = 0) were observed. It is
         None for spectra.
+    temperature : float or None
+        The temperature of the thermal runs, in K. It is None for spectra.
     static_error_is_lower_bound : bool
         True if the errors at ω = 0 may be too small, as for a single thermal run of a glass.
     units : Units
@@ -116,12 +119,65 @@ class Moduli(WithWarnings, PlottableResult):
         for name, (mean, error) in series.items():
             for part, take in (("storage", np.real), ("loss", np.imag)):
                 stems = {f"{name}_{part}": mean}
-                if self.samples > 1 or self.observation_time is not None:
+                if self._has_errors:
                     stems[f"{name}_{part}_sem"] = error
                 for stem, values in stems.items():
                     columns[stem if name == "poisson" else key(stem, "modulus")] = take(values)
         columns[key("error_estimate", "modulus")] = self.error_estimate
         write_table(path, {**columns, **origin_columns(self, len(self.omega))})
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return the result as a dictionary.
+
+        Returns
+        -------
+        dict
+            The same keys and values that ``lmpvisco moduli --json`` prints.
+        """
+        key = self.units.key
+
+        def by_part(values: dict[str, Any]) -> dict[str, Any]:
+            return {
+                **storage_and_loss(values["tensor"], self.units),
+                **{name: storage_and_loss(values[name], self.units) for name in MODULUS_NAMES},
+                "poisson": {"storage": values["poisson"].real, "loss": values["poisson"].imag},
+            }
+
+        record = {
+            key("omega", "frequency"): self.omega,
+            **by_part(vars(self)),
+            key("error_estimate", "modulus"): self.error_estimate,
+            "samples": self.samples,
+            "kernel": self.kernel,
+            **origin_record(self),
+            **warning_fields(notices_of(self)),
+        }
+        if self._has_errors:
+            record["standard_error"] = by_part(self.standard_error)
+        if self.observation_time is not None:
+            record["static_error_is_lower_bound"] = self.static_error_is_lower_bound
+        return record
+
+    @property
+    def _has_errors(self) -> bool:
+        return self.samples > 1 or self.observation_time is not None
+
+    def _text(self, frequencies: dict[str, Array], rows: int) -> str:
+        """Return a table of about this many rows, whose first column is `frequencies`."""
+        columns = dict(frequencies)
+        for name in MODULUS_NAMES[:2]:
+            for part, take in (("storage", np.real), ("loss", np.imag)):
+                columns[self.units.key(f"{name}_{part}", "modulus")] = take(getattr(self, name))
+                if self._has_errors:
+                    columns[f"{name}_{part}_sem"] = take(self.standard_error[name])
+        if self.error_estimate.any():  # a bound of zero would be mistaken for an exact result
+            columns[self.units.key("error_estimate", "modulus")] = self.error_estimate
+        notes = [origin_sentence(self, self.kernel)]
+        if not self._has_errors:
+            notes.append("one spectrum has no standard error: give those of several samples")
+        if self.static_error_is_lower_bound and 0 in self.omega:
+            notes.append(LOWER_BOUND_NOTE)
+        return "\n".join([number_table(columns, rows), "", *notes])
 
     def _summary(self) -> list[str]:
         unit = self.units.modulus
@@ -156,6 +212,35 @@ def origin_columns(result: Any, rows: int) -> dict[str, Array]:
     if result.observation_time is not None:
         return {result.units.key("observation", "time"): np.full(rows, result.observation_time)}
     return {"kernel_assumed": np.ones(rows)} if result.assumed else {}
+
+
+def storage_and_loss(values: Any, units: Units) -> dict[str, Any]:
+    """Split a complex modulus into the entries `storage_GPa` and `loss_GPa`."""
+    return {units.key("storage", "modulus"): values.real, units.key("loss", "modulus"): values.imag}
+
+
+def origin_record(result: Any) -> dict[str, Any]:
+    """Return the JSON entries that say whether a result is of thermal runs or assumes a kernel."""
+    key, record = result.units.key, {"kernel_assumed": result.assumed}
+    if result.observation_time is not None:
+        record[key("observation_time", "time")] = result.observation_time
+    if result.temperature is not None:
+        record[key("temperature", "temperature")] = result.temperature
+    return record
+
+
+def origin_sentence(result: Any, kernel: str | None) -> str:
+    """Say where moduli come from: thermal runs, or an assumed or a simulated memory kernel."""
+    units, temperature = result.units, result.temperature
+    if result.observation_time is not None:
+        state = "" if temperature is None else f" at {temperature_label(temperature, units)}"
+        return (
+            f"these moduli come from thermal runs{state}; the static moduli were observed over "
+            f"{result.observation_time:.4g} {units.time}"
+        )
+    if result.assumed:
+        return f"these moduli depend on an assumed kernel, {kernel}"
+    return "these moduli come from the harmonic theory, with a simulated kernel"
 
 
 def origin_text(result: Any) -> str:
@@ -215,6 +300,7 @@ def moduli_of(source: Source, omega: ArrayLike | None = None) -> Moduli:
         kernel=source.kernel,
         assumed=source.assumed,
         observation_time=source.observation_time,
+        temperature=source.temperature,
         static_error_is_lower_bound=source.static_error_is_lower_bound,
         units=source.units,
         **warning_fields(notices),

@@ -11,9 +11,17 @@ from lmpvisco.disk.files import PathLike
 from lmpvisco.disk.tables import write_table
 from lmpvisco.display.charts import Chart, Series
 from lmpvisco.display.content import Content
-from lmpvisco.display.result import PlottableResult
+from lmpvisco.display.result import PlottableResult, WithWarnings
 from lmpvisco.display.text import abridged_table, counted_noun
-from lmpvisco.errors import InputError, argument, require_positive, warn
+from lmpvisco.errors import (
+    InputError,
+    argument,
+    collect_warnings,
+    notices_of,
+    require_positive,
+    warn,
+    warning_fields,
+)
 from lmpvisco.response.isotropic import MODULUS_SYMBOLS
 from lmpvisco.response.relaxation import Relaxation, relaxation_of
 from lmpvisco.response.source import Source
@@ -21,7 +29,7 @@ from lmpvisco.units import Units
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class PronySeries(PlottableResult):
+class PronySeries(WithWarnings, PlottableResult):
     """A Prony series, E(t) = long_term + Σₖ moduliₖ exp(−t/tauₖ), with no negative term.
 
     Call the series with times in ps to evaluate it.
@@ -47,6 +55,10 @@ class PronySeries(PlottableResult):
     units : Units
         The names of the units. For an input in LAMMPS's ``units lj``, all values are in reduced
         units, and not in the units given here.
+    warnings : tuple of str
+        The text of each warning that applies to this result.
+    warning_codes : tuple of str
+        The code of each warning, in the same order.
     """
 
     tau: Array
@@ -120,7 +132,7 @@ class PronySeries(PlottableResult):
             log_x=True,
             note="ASSUMED kernel" if self.assumed else "",
         )
-        return Content(charts={"relaxation": chart})
+        return Content(charts={"relaxation": chart}, warnings=notices_of(self))
 
 
 def prony_record(series: PronySeries) -> dict[str, Any]:
@@ -138,11 +150,31 @@ def prony_record(series: PronySeries) -> dict[str, Any]:
     return record
 
 
+def prony_sentence(series: PronySeries) -> str:
+    """Say how well a series fits, and where it is valid."""
+    text = (
+        f"Prony series of the {series.modulus} modulus: {counted_noun(len(series.tau), 'term')}, "
+        f"with a largest relative error of {series.error:.2g} against the curve without inertia"
+    )
+    if series.valid is not None:
+        first, last = series.valid
+        text += f". It is valid only from t = {first:.3g} to {last:.3g} {series.units.time}"
+    return text
+
+
 def prony_series_of(
     source: Source, time: ArrayLike | None, modulus: str, terms_per_decade: float
 ) -> PronySeries:
     """Fit a Prony series to the relaxation modulus of a source, without its ringing."""
     require_positive(terms_per_decade=terms_per_decade)
+    with collect_warnings() as notices:
+        series = _fit(source, time, modulus, terms_per_decade)
+    return replace(series, **warning_fields(notices))
+
+
+def _fit(
+    source: Source, time: ArrayLike | None, modulus: str, terms_per_decade: float
+) -> PronySeries:
     requested = relaxation_of(source, time, modulus, inertia=False)
     log_times = np.log10(requested.time[np.isfinite(requested.values)])
     if not len(log_times) or (source.is_simulated and np.ptp(log_times) < 0.2):

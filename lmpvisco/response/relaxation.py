@@ -1,6 +1,7 @@
 """The relaxation modulus E(t): the stress after a step of strain, per unit strain."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +24,7 @@ from lmpvisco.errors import (
     warning_fields,
 )
 from lmpvisco.response.isotropic import MODULUS_NAMES, MODULUS_SYMBOLS
-from lmpvisco.response.moduli import origin_columns, origin_text
+from lmpvisco.response.moduli import origin_columns, origin_record, origin_sentence, origin_text
 from lmpvisco.response.source import Source, within_range
 from lmpvisco.units import Units
 
@@ -51,6 +52,8 @@ class Relaxation(WithWarnings, PlottableResult):
     observation_time : float or None
         For thermal runs, the time in ps over which the static modulus was observed. It is None for
         spectra.
+    temperature : float or None
+        The temperature of the thermal runs, in K. It is None for spectra.
     units : Units
         The names of the units. For an input in LAMMPS's ``units lj``, all values are in reduced
         units, and not in the units given here.
@@ -86,6 +89,32 @@ class Relaxation(WithWarnings, PlottableResult):
         write_table(
             path, {key("t", "time"): self.time, **columns, **origin_columns(self, len(self.time))}
         )
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return the result as a dictionary.
+
+        Returns
+        -------
+        dict
+            The same keys and values that ``lmpvisco relaxation --json`` prints.
+        """
+        return {
+            **self._columns(),
+            self.units.key("long_term", "modulus"): self.long_term,
+            **origin_record(self),
+            **warning_fields(notices_of(self)),
+        }
+
+    def _columns(self) -> dict[str, Array]:
+        key = self.units.key
+        columns = {key("time", "time"): self.time, key(self.modulus, "modulus"): self.values}
+        if self.observation_time is not None or np.isfinite(self.standard_error).any():
+            columns[key("standard_error", "modulus")] = self.standard_error
+        return columns
+
+    def _text(self, kernel: str | None, rows: int) -> str:
+        """Return a table of about this many rows. `kernel` is the name of the memory kernel."""
+        return f"{number_table(self._columns(), rows)}\n\n{origin_sentence(self, kernel)}"
 
     def _summary(self) -> list[str]:
         symbol, unit = MODULUS_SYMBOLS[self.modulus], self.units.modulus
@@ -143,6 +172,7 @@ def relaxation_of(
         modulus=modulus,
         assumed=source.assumed,
         observation_time=source.observation_time,
+        temperature=source.temperature,
         units=source.units,
         **warning_fields(notices),
     )

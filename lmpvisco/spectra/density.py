@@ -9,16 +9,23 @@ from numpy.typing import ArrayLike
 from lmpvisco.arrays import Array, mean_and_error
 from lmpvisco.display.charts import Chart, Series
 from lmpvisco.display.content import Content, FrequencyAxis, frequency_axis
-from lmpvisco.display.result import PlottableResult
+from lmpvisco.display.result import PlottableResult, WithWarnings
 from lmpvisco.display.text import abridged_table
-from lmpvisco.errors import InputError, argument, require_positive
+from lmpvisco.errors import (
+    InputError,
+    argument,
+    issue,
+    notices_of,
+    require_positive,
+    warning_fields,
+)
 from lmpvisco.response.isotropic import isotropic_moduli
-from lmpvisco.spectra.spectrum import Samples, Spectrum, as_samples
+from lmpvisco.spectra.spectrum import Samples, Spectrum, as_averaged
 from lmpvisco.units import METAL, Units
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class DensityOfStates(PlottableResult):
+class DensityOfStates(WithWarnings, PlottableResult):
     """The vibrational density of states (VDOS), as `density_of_states` returns it.
 
     Each curve is a mean over the samples, and each mode is broadened into a Gaussian.
@@ -61,6 +68,10 @@ class DensityOfStates(PlottableResult):
     units : Units
         The names of the units. For an input in LAMMPS's ``units lj``, all values are in reduced
         units, and not in the units given here.
+    warnings : tuple of str
+        The text of each warning that applies to this result.
+    warning_codes : tuple of str
+        The code of each warning, in the same order.
     """
 
     omega: Array
@@ -112,7 +123,7 @@ class DensityOfStates(PlottableResult):
 
     def _content(self, kernel: object, frequency_unit: str) -> Content:
         axis = frequency_axis(self.units, frequency_unit)
-        content = Content(charts=density_charts(self.units, axis))
+        content = Content(charts=density_charts(self.units, axis), warnings=notices_of(self))
         add_density_curves(content.charts, self, axis, "all", 0)
         add_element_charts(content, self, axis, "mean")
         return content
@@ -165,7 +176,7 @@ def density_of_states(
     >>> round(vdos.boson_peak, 1)  # in rad/ps
     7.5
     """
-    samples = as_samples(spectra)
+    samples, notices = as_averaged(spectra)
     top = max(abs(sample.omega).max() for sample in samples) or 1.0
     if width is None:
         width = top * max(0.01, 0.25 / np.cbrt(sum(sample.weights.sum() for sample in samples)))
@@ -183,7 +194,9 @@ def density_of_states(
     density, cumulative, reduced, gamma = (mean_and_error(np.array(curve)) for curve in curves)
     debye_level = float(np.mean([3 / debye_frequency(sample) ** 3 for sample in samples]))
     peak = int(reduced[0].argmax())
+    issue(notices)
     return DensityOfStates(
+        **warning_fields(notices),
         omega=grid,
         density=density[0],
         cumulative=cumulative[0],

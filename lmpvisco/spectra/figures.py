@@ -20,7 +20,10 @@ from lmpvisco.units import METAL
 
 
 def spectra_content(
-    groups: dict[str, list[Spectrum]], frequency_unit: str, colours: dict[str, str]
+    groups: dict[str, list[Spectrum]],
+    frequency_unit: str,
+    colours: dict[str, str],
+    by_element: bool = True,
 ) -> Content:
     """Return the table and the charts of spectra, with one curve for each group of samples.
 
@@ -41,9 +44,10 @@ def spectra_content(
                 with_error(vdos.boson_peak and vdos.boson_peak * axis.scale),
             ]
         )
-        content.warnings += [item.about(label) for sample in samples for item in notices_of(sample)]
+        content.warnings += [item.about(label) for item in notices_of(vdos)]
         content.inputs[label] = [sample.provenance for sample in samples]
-    add_element_charts(content, vdos, axis, label)
+    if by_element:
+        add_element_charts(content, vdos, axis, label)
     if units is METAL and not any(
         sample.unstable_modes for samples in groups.values() for sample in samples
     ):

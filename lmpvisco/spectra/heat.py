@@ -20,7 +20,7 @@ from lmpvisco.errors import (
     warning_fields,
 )
 from lmpvisco.spectra.density import debye_frequency
-from lmpvisco.spectra.spectrum import Samples, Spectrum, as_samples
+from lmpvisco.spectra.spectrum import Samples, Spectrum, as_averaged
 from lmpvisco.units import BOLTZMANN, FREQUENCY_UNITS, METAL
 
 GAS_CONSTANT = 8.314462618  # J/(mol K)
@@ -101,7 +101,7 @@ def heat_capacity(spectra: Samples, temperature: ArrayLike | None = None) -> Hea
     >>> heat.capacity.round(1).tolist()  # the classical limit is 3R = 24.9 J/(mol K)
     [8.3, 23.7, 24.6]
     """
-    samples = as_samples(spectra)
+    samples, inherited = as_averaged(spectra)
     if samples[0].units is not METAL:
         raise InputError(
             "the quantum heat capacity needs physical units, because ħ has no value in reduced "
@@ -121,7 +121,7 @@ def heat_capacity(spectra: Samples, temperature: ArrayLike | None = None) -> Hea
     if kelvin.ndim != 1 or not kelvin.size or not ((kelvin > 1e-30) & (kelvin < 1e30)).all():
         raise InputError(f"{argument('temperature')} must be one or more positive numbers")
     with collect_warnings() as notices:
-        issue(item for sample in samples for item in notices_of(sample))
+        issue(inherited)
         if kelvin.min() < 0.999 * coldest:
             warn(
                 "heat-capacity-cell-size",

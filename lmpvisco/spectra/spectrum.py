@@ -1,6 +1,6 @@
 """The `Spectrum` of a structure, its HDF5 file and its printed summary."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -15,6 +15,7 @@ from lmpvisco.errors import InputError, Notice, notice, notices_of, warning_fiel
 from lmpvisco.response.checks import pressure_in_shear
 from lmpvisco.response.headline import moduli_headings, tensor_cells
 from lmpvisco.response.isotropic import isotropic_moduli
+from lmpvisco.response.material import Material, as_one_material
 from lmpvisco.units import METAL, RESULT_UNITS, Units
 
 FORMAT_VERSION = 1
@@ -208,10 +209,61 @@ class Spectrum(WithWarnings, PlottableResult):
                 **warning_fields(hdf5.read_warnings(file)),
             )
 
+    def as_dict(self) -> dict[str, Any]:
+        """Return the result as a dictionary.
+
+        Returns
+        -------
+        dict
+            The same keys and values that ``lmpvisco spectrum --json`` prints.
+        """
+        key = self.units.key
+        record = {
+            "atoms": self.atoms,
+            key("volume", "volume"): self.volume,
+            key("energy", "energy"): self.energy,
+            **{
+                key(name, "modulus"): getattr(self, name)
+                for name in ("stress", "affine", "relaxed")
+            },
+            "method": self.method,
+            **self.provenance,
+            "unstable_modes": self.unstable_modes,
+            **warning_fields(notices_of(self)),
+        }
+        if self.method == "full":
+            record[key("omega", "frequency")] = self.omega
+        return record
+
     _main_figure = "density"
 
+    def _besides(self, others: Sequence["Spectrum"]) -> "Spectrum | None":
+        """Return this spectrum, or None if one of the others is of the same structure."""
+
+        def is_same(other: Spectrum) -> bool:
+            scale = abs(self.affine).max()
+            return (
+                self.atoms == other.atoms
+                and np.allclose(
+                    [self.energy, self.volume, self.mass],
+                    [other.energy, other.volume, other.mass],
+                    rtol=1e-8,
+                    atol=0,
+                )
+                and abs(self.affine - other.affine).max() <= 1e-4 * scale
+                and (
+                    self.unstable_modes > 0
+                    or abs(self.relaxed - other.relaxed).max() < 1e-3 * scale
+                )
+            )
+
+        return None if any(map(is_same, others)) else self
+
+    def _text(self) -> str:
+        return _spectrum_text(self)
+
     def _summary(self) -> list[str]:
-        return [spectrum_text(self)]
+        return [self._text()]
 
 
 def coupled(spectrum: Spectrum) -> Array:
@@ -245,7 +297,44 @@ def as_samples(spectra: Samples) -> list[Spectrum]:
     return samples
 
 
-def spectrum_text(spectrum: Spectrum) -> str:
+def as_averaged(spectra: Samples) -> tuple[list[Spectrum], list[Notice]]:
+    """Return the spectra to average, and all the warnings that pass on to their average."""
+    kept, notices = as_one_material(as_samples(spectra))
+    inherited = [item for sample in kept.values() for item in notices_of(sample)]
+    return list(kept.values()), inherited + notices + mixed_origins(list(kept.values()))
+
+
+def by_origin(spectra: list[Spectrum]) -> dict[float | None, list[Spectrum]]:
+    """Group spectra by the temperature at which `quench` took their glass, from the hottest.
+
+    Those for which it is not known come first, under the key None.
+    """
+    groups: dict[float | None, list[Spectrum]] = {}
+    for spectrum in spectra:
+        groups.setdefault(Material.of(spectrum).preparation.get("temperature_K"), []).append(
+            spectrum
+        )
+    return dict(sorted(groups.items(), key=lambda item: -(item[0] or np.inf)))
+
+
+def origin_label(temperature: float) -> str:
+    """Return the label of the spectra of glasses that were taken at this temperature."""
+    return f"minimised from {temperature:g} K"
+
+
+def mixed_origins(spectra: list[Spectrum]) -> list[Notice]:
+    """Return a warning if spectra that are averaged are of glasses from different temperatures."""
+    temperatures = [temperature for temperature in by_origin(spectra) if temperature]
+    if len(temperatures) < 2:
+        return []
+    text = (
+        f"glasses that were minimised from {temperatures[-1]:g} to {temperatures[0]:g} K are "
+        "averaged as samples of one state. Those of one quench are not independent either"
+    )
+    return [notice("temperatures-mixed", text)]
+
+
+def _spectrum_text(spectrum: Spectrum) -> str:
     """Describe how a spectrum was computed, and tabulate its affine and relaxed moduli."""
     provenance, unit = spectrum.provenance, spectrum.units.modulus
     rows = [["", *moduli_headings(spectrum.units)]]

@@ -7,6 +7,7 @@ Start at `formats.py`, which detects the format of a file and calls its reader.
 - `data_file.py` reads LAMMPS data files.
 - `dump_file.py` reads LAMMPS text dump files.
 - `through_ase.py` reads other formats with ASE, and converts `ase.Atoms` objects.
+- `preparation.py` writes and reads the line of a data file that says how a glass was made.
 
 No module here needs MPI or LAMMPS. Only LAMMPS can read restart files: see `lmpvisco.md.loading`.
 """

@@ -12,9 +12,11 @@ two public functions. Like it, these modules need MPI and LAMMPS:
 These modules need neither:
 
 - `settings.py`: the settings with their defaults and presets, and the stages that follow from them.
+- `composition.py`: reading a composition such as (Cu50Zr50)95Al5.
 - `folder.py`: the names of the files of a study, and the lock on its folder.
 - `clock.py`: the estimate of the run time.
 - `summary.py`: the averages over the samples, which go into `summary.json`.
+- `transition.py`: Tg and its error, from the energy on cooling.
 - `result.py`: the `Study` result, and reading it back from a folder.
 - `text.py`: the plan and the results as text and tables.
 - `figures.py`: the figures and the HTML report.

@@ -16,7 +16,7 @@ from lmpvisco.response.headline import moduli_cells
 from lmpvisco.response.moduli import moduli_of
 from lmpvisco.response.source import Source
 from lmpvisco.spectra.figures import minimised_estimates, spectra_content
-from lmpvisco.spectra.spectrum import Spectrum
+from lmpvisco.spectra.spectrum import Spectrum, origin_label
 from lmpvisco.studies.folder import STUDY_VERSION, StudyFolder
 from lmpvisco.studies.summary import study_sweep, theory, thermal_runs
 from lmpvisco.studies.text import glass_table, preparation_sentences
@@ -47,15 +47,18 @@ def study_content(folder: StudyFolder, kernel: Kernel | str | None, frequency_un
     if "young_GPa" in states[0]:
         samples = range(1, settings["samples"] + 1)
         groups = {
-            f"{t:g} K": [Spectrum.load(folder.spectrum(n, t)) for n in samples]
+            origin_label(t): [Spectrum.load(folder.spectrum(n, t)) for n in samples]
             for t in settings["temperatures"]
         }
         runs: dict[str, list[Thermal]] = {}
         predicted: dict[str, Source] = {}
-        for label, temperature in zip(groups, settings["temperatures"], strict=True):
+        labels = {f"{t:g} K": t for t in settings["temperatures"]}
+        for label, temperature in labels.items():
             if found := thermal_runs(folder, settings["samples"], temperature):
                 runs[label] = found
-                if harmonic := theory(folder, temperature, groups[label], found):
+                if harmonic := theory(
+                    folder, temperature, groups[origin_label(temperature)], found
+                ):
                     predicted[label] = harmonic
         simulated: dict[str, Source] = {
             label: ThermalSource(results) for label, results in runs.items()
@@ -70,7 +73,7 @@ def study_content(folder: StudyFolder, kernel: Kernel | str | None, frequency_un
                 known = {text for spectrum in groups[label] for text in spectrum.warnings}
                 issued = notices_of(moduli_of(source))
                 other_kernel_warnings += [n.about(label) for n in issued if n.message not in known]
-        colours = colours_from_hottest(groups)
+        colours = colours_from_hottest(groups) | colours_from_hottest(labels)
         curves = moduli_content([simulated, predicted, assumed], frequency_unit, colours)
         if runs:
             curves.add(ThermalSource.report_section(runs, frequency_unit, colours))
@@ -117,8 +120,8 @@ def _minimised_answer(label: str, spectra: list[Spectrum]) -> str:
     """Return the main result of a study without thermal runs: the static moduli at 0 K."""
     young, shear, *_ = moduli_cells(minimised_estimates(spectra))
     return (
-        f"Minimised from {label}, the simulated glass has these static moduli at 0 K, in GPa: "
-        f"Young's, {young}; shear, {shear}. No thermal run was made."
+        f"{label[0].upper()}{label[1:]}, the simulated glass has these static moduli at 0 K, in "
+        f"GPa: Young's, {young}; shear, {shear}. No thermal run was made."
     )
 
 

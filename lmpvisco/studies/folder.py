@@ -10,7 +10,14 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from lmpvisco.disk.files import PARTIAL_PREFIX, make_folder, read_record, to_json, write_record
+from lmpvisco.disk.files import (
+    PARTIAL_PREFIX,
+    make_folder,
+    read_record,
+    reporting_damage,
+    to_json,
+    write_record,
+)
 from lmpvisco.disk.lock import in_turn, locked, shared
 from lmpvisco.errors import InputError, argument
 from lmpvisco.studies.settings import Settings
@@ -56,6 +63,12 @@ class StudyFolder:
             return {}
         stored = read_record(self.root / "study.json", "study", STUDY_VERSION)
         return {"duration": 0.0, **stored.get("settings", {})}  # version 1 made no thermal runs
+
+    def potential_checksums(self) -> list[str]:
+        """Return the checksum of each file of the study's potential, if they are stored."""
+        path = self.root / "study.json"
+        stored = read_record(path, "study", STUDY_VERSION) if path.exists() else {}
+        return stored.get("potential_sha256", [])
 
     def check_settings(self, settings: Settings, checksums: list[str]) -> dict[str, Any]:
         """Refuse a folder that holds a study with other settings.
@@ -124,7 +137,41 @@ def _remove_partial_files(folder: Path) -> None:
         partial.unlink()
 
 
+@contextmanager
+def advising_to_delete(path: Path) -> Iterator[None]:
+    """Add the remedy to an error in reading a file that the study can compute again."""
+    try:
+        with reporting_damage(path):
+            yield
+    except InputError as error:
+        advice = f"Restore {path}, or delete it and run the study again, which recomputes it"
+        raise InputError(f"{error}. {advice}") from None
+
+
+def lost_file_error(path: Path) -> InputError:
+    """Return the error for a file of a sample that only a new quench could replace."""
+    return InputError(
+        f"{path} is missing, and cannot be recomputed alone. Restore it, or delete the folder "
+        f"{path.parent} to make that sample again"
+    )
+
+
+def load_result(path: Path, kind: Any) -> Any:
+    """Load a spectrum or a thermal run of a study, given its class."""
+    with advising_to_delete(path):
+        return kind.load(path)
+
+
+def read_sample_record(path: Path, kind: str) -> dict[str, Any]:
+    """Read the JSON file of a checkpoint or of a glass."""
+    try:
+        return read_record(path, kind, FORMAT_VERSION)
+    except InputError as error:
+        advice = f"Restore it, or delete the folder {path.parent} to make that sample again"
+        raise InputError(f"{error}. {advice}") from None
+
+
 def steps_done(folder: StudyFolder, sample: int) -> int:
     """Return the step of the sample's checkpoint, or 0 if it has none."""
     path = folder.checkpoint(sample)
-    return read_record(path, "checkpoint", FORMAT_VERSION)["step"] if path.exists() else 0
+    return read_sample_record(path, "checkpoint")["step"] if path.exists() else 0

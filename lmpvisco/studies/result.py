@@ -1,6 +1,7 @@
 """The `Study` result, and reading it back from the folder of a study."""
 
 from dataclasses import asdict, dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -74,6 +75,84 @@ class Study(WithWarnings, PlottableResult):
         """The record of which forces ran the quench."""
         return self.summary.get("provenance", {})
 
+    def as_dict(self) -> dict[str, Any]:
+        """Return the result as a dictionary.
+
+        Returns
+        -------
+        dict
+            The same keys and values that ``lmpvisco study --json`` prints.
+        """
+        if not self.summary:
+            return self.plan
+        glasses = {f"{temperature:g}": paths for temperature, paths in self.glasses.items()}
+        return {"folder": self.folder, "glasses": glasses, **self.summary}
+
+    def _samples(self) -> list[Spectrum | Thermal]:
+        """Return all thermal runs, and then all spectra."""
+        return [*chain(*self.thermal.values()), *chain(*self.spectra.values())]
+
+    def _material(self) -> Material:
+        """Return the material of a finished study, even if it has only glasses."""
+        if samples := self._samples():
+            return Material.of(samples[-1])
+        settings = Settings(**self.plan["settings"])
+        inputs = _inputs_of(settings, settings.temperatures[-1], sample=1)
+        if checksums := StudyFolder(self.folder).potential_checksums():
+            files = zip(settings.potential, checksums, strict=False)
+            inputs["potential"] = [{"file": Path(n).name, "sha256": digest} for n, digest in files]
+        return Material.from_inputs(inputs, settings.atoms)
+
+    def _repeats(self, other: "Study") -> bool:
+        """Return whether another finished study has made the same glasses."""
+        own, theirs = (
+            [state["inherent_energy_eV"]["mean"] for state in study.summary["states"]]
+            for study in (self, other)
+        )
+        return own == theirs
+
+    def _samples_at(
+        self, temperature: float | None, kernel: object
+    ) -> tuple[list[Any], list[Notice]]:
+        """Return the spectra for a kernel, or else the thermal runs, with the glasses' warnings."""
+        results: dict[float, Any] = self.thermal if kernel is None else self.spectra
+        if not self.spectra:
+            raise InputError(
+                f"the study in {self.folder} has no spectra or thermal runs: run `study` to its end"
+            )
+        if not results:
+            raise InputError(
+                f"the study in {self.folder} has no thermal runs: give {argument('kernel')} for "
+                f"its spectra, or run it again with a {argument('duration')}"
+            )
+        chosen = min(results) if temperature is None else temperature
+        if chosen not in results:
+            listed = ", ".join(f"{kelvin:g}" for kelvin in results)
+            raise InputError(
+                f"the study in {self.folder} has no results at {chosen:g} K, only at {listed} K"
+            )
+        if temperature is None and len(results) > 1:
+            note_once(
+                f"taking the results of {self.folder} at {chosen:g} K, its lowest temperature"
+            )
+        return results[chosen], self._glass_warnings(chosen)
+
+    def _glass_warnings(self, temperature: float) -> list[Notice]:
+        """Return the warnings from the quench of the glasses at one temperature."""
+        folder, found = StudyFolder(self.folder), []
+        for sample in range(1, self.plan["settings"]["samples"] + 1):
+            if (path := folder.glass(sample, temperature, ".json")).exists():
+                notices = notices_in(read_record(path, "glass", FORMAT_VERSION))
+                found += [item.about(f"sample {sample} at {temperature:g} K") for item in notices]
+        return found
+
+    def _text(self) -> str:
+        if not self.summary:
+            return plan_text(self.plan)
+        has_report = (self.folder / "report.html").exists()
+        written = "report.html and overview.png" if has_report else "the glasses and summary.json"
+        return f"{study_text(self.summary)}\n\n{written} are in {self.folder}"
+
     def _content(self, kernel: Kernel | str | None, frequency_unit: str) -> Content:
         if not (folder := StudyFolder(self.folder)).summary.exists():
             raise InputError(f"{self.folder} has no summary.json: the study has not finished")
@@ -114,9 +193,21 @@ def stored_results(
     paths = {t: [folder.spectrum(n, t) for n in samples] for t in settings.temperatures}
     if not all(path.exists() for listed in paths.values() for path in listed):
         return {}, {}
-    spectra = {t: [Spectrum.load(path) for path in listed] for t, listed in paths.items()}
+    spectra = {t: [load_result(path, Spectrum) for path in listed] for t, listed in paths.items()}
     runs = {t: thermal_runs(folder, settings.samples, t) for t in spectra}
+    listed: list[tuple[float, Any]] = [*spectra.items(), *runs.items()]
+    for temperature, results in listed:
+        for sample, result in enumerate(results, 1):  # an earlier release recorded less
+            inputs = result.provenance.get("inputs", {})
+            result.provenance["inputs"] = inputs | _inputs_of(settings, temperature, sample)
     return spectra, runs if all(runs.values()) else {}
+
+
+def _inputs_of(settings: Settings, temperature: float, sample: int) -> dict[str, Any]:
+    """Return the counts and the preparation of a glass, as the provenance of a result has them."""
+    known = {**asdict(settings), "sample": sample}
+    preparation = {"temperature_K": temperature, **{name: known[name] for name in RECORDED}}
+    return {"counts": settings.counts(), "preparation": preparation}
 
 
 def load_study(root: Path) -> Study:

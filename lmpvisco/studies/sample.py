@@ -11,9 +11,9 @@ from mpi4py import MPI
 from lmpvisco.arrays import Array
 from lmpvisco.disk.files import copy_file, read_record, write_record
 from lmpvisco.errors import (
+    InputError,
     Notice,
     argument,
-    collect_warnings,
     issue,
     notices_of,
     warn,
@@ -26,6 +26,7 @@ from lmpvisco.harmonic.eam import eam_model
 from lmpvisco.jobs.setup import start_job
 from lmpvisco.kernels.run import BLOCK, measure_kernel
 from lmpvisco.md.atoms import write_data
+from lmpvisco.md.configuration import Configuration
 from lmpvisco.md.dynamics import (
     blaming_timestep,
     choose_dynamics,
@@ -42,9 +43,16 @@ from lmpvisco.runtime.parallel import Comm, on_root
 from lmpvisco.runtime.progress import bar
 from lmpvisco.runtime.stopping import stop_if_asked
 from lmpvisco.solvers.lanczos import highest_frequency
+from lmpvisco.structures.preparation import glass_title
 from lmpvisco.studies.annealing import Annealing, AnnealingProgress
 from lmpvisco.studies.clock import Clock
-from lmpvisco.studies.folder import FORMAT_VERSION, StudyFolder
+from lmpvisco.studies.folder import (
+    FORMAT_VERSION,
+    StudyFolder,
+    advising_to_delete,
+    load_result,
+    lost_file_error,
+)
 from lmpvisco.studies.glass_checks import (
     check_is_glass,
     pair_distribution,
@@ -143,6 +151,9 @@ def quench_sample(
     forces = Eam.of(potential)
     if on_root(comm, folder.checkpoint(sample).exists):
         state = on_root(comm, lambda: _Checkpoint.load(folder.checkpoint(sample)))
+        latest = folder.restart(sample, state.step)
+        if state.step < settings.stages()[-1][2] and not on_root(comm, latest.exists):
+            raise lost_file_error(latest)
     else:
         state = _start_quench(comm, folder, settings, forces, sample)
     stages = [Stage(*stage) for stage in settings.stages()]
@@ -194,17 +205,46 @@ def quench_sample(
                 state.add_warnings(notices)
                 on_root(comm, lambda: state.save(folder, sample))
                 stop_if_asked(comm)
-            record = folder.glass(sample, stage.t_stop, ".json")
-            hold_has_ended = stage.name == "hold" and state.step == stage.last
-            if hold_has_ended and not on_root(comm, record.exists):
-                _make_glass(comm, folder, potential, settings.atoms, sample, stage, state)
+            if stage.name == "hold":
+                _complete_glass(comm, folder, potential, settings, sample, stage, state)
+
+
+def _complete_glass(
+    comm: Comm,
+    folder: StudyFolder,
+    potential: Potential,
+    settings: Settings,
+    sample: int,
+    stage: Stage,
+    state: _Checkpoint,
+) -> None:
+    """Write whichever files of a hold's glass are missing. All ranks must call it."""
+    record, data, restart = (
+        folder.glass(sample, stage.t_stop, s) for s in (".json", ".data", ".restart")
+    )
+    has_record, has_data, has_restart = on_root(
+        comm, lambda: [p.exists() for p in (record, data, restart)]
+    )
+    if has_record and has_data:
+        return
+    if state.step == stage.last:
+        _make_glass(comm, folder, potential, settings, sample, stage, state)
+    elif has_record and has_restart:
+        with (
+            withhold_warnings(),
+            load_system(comm, restart, Eam.of(potential), atoms=settings.atoms) as system,
+        ):
+            minimise_at_zero_pressure(system)
+            _write_glass(system.configuration(), folder, potential, settings, sample, stage)
+    else:
+        raise lost_file_error(data if has_record else record)
 
 
 def _make_glass(
     comm: Comm,
     folder: StudyFolder,
     potential: Potential,
-    atoms: int,
+    settings: Settings,
     sample: int,
     stage: Stage,
     state: _Checkpoint,
@@ -218,8 +258,8 @@ def _make_glass(
     source = folder.restart(sample, stage.last)
     cutoff = max(file.cutoff for file in potential.files)
     with (
-        collect_warnings(quiet=True) as warnings,  # issued later, with the sample's number
-        load_system(comm, source, Eam.of(potential), atoms=atoms) as system,
+        withhold_warnings() as warnings,  # issued later, with the sample's number
+        load_system(comm, source, Eam.of(potential), atoms=settings.atoms) as system,
     ):
         issue(notices_of(state))
         noise = np.sqrt(max(pressure_squared - pressure**2, 0) / count)
@@ -244,11 +284,22 @@ def _make_glass(
             "g": pair_distribution(system, cutoff, potential.elements),
             **warning_fields(warnings),
         }
-    title = f"lmpvisco glass of {' '.join(potential.elements)}, minimised from {stage.t_stop:g} K"
     on_root(comm, lambda: copy_file(source, folder.glass(sample, stage.t_stop, ".restart")))
-    write_data(folder.glass(sample, stage.t_stop), glass, title, potential.masses)
+    _write_glass(glass, folder, potential, settings, sample, stage)
     record_path = folder.glass(sample, stage.t_stop, ".json")
     on_root(comm, lambda: write_record(record_path, "glass", FORMAT_VERSION, record))
+
+
+def _write_glass(
+    glass: Configuration,
+    folder: StudyFolder,
+    potential: Potential,
+    settings: Settings,
+    sample: int,
+    stage: Stage,
+) -> None:
+    title = glass_title(potential.elements, stage.t_stop, {**asdict(settings), "sample": sample})
+    write_data(folder.glass(sample, stage.t_stop), glass, title, potential.masses)
 
 
 def is_finished(folder: StudyFolder, settings: Settings, sample: int, analyse: bool) -> bool:
@@ -256,15 +307,27 @@ def is_finished(folder: StudyFolder, settings: Settings, sample: int, analyse: b
 
     def has_results(temperature: float) -> bool:
         has_runs = analyse and settings.duration > 0
-        paths = [folder.glass(sample, temperature, ".json")]
+        paths = [folder.glass(sample, temperature, suffix) for suffix in (".json", ".data")]
         paths += [folder.spectrum(sample, temperature)] if analyse else []
         run = folder.thermal(sample, temperature)
-        paths += [run, folder.kernel(sample, temperature, ".json")] if has_runs else []
-        return all(path.exists() for path in paths) and (
-            not has_runs or Thermal.load(run).duration >= settings.duration * (1 - 1e-12)
+        if not all(path.exists() for path in paths):
+            return False
+        return not has_runs or (
+            run.exists()
+            and _has_kernel(folder, sample, temperature)
+            and load_result(run, Thermal).duration >= settings.duration * (1 - 1e-12)
         )
 
     return all(map(has_results, settings.temperatures))
+
+
+def _has_kernel(folder: StudyFolder, sample: int, temperature: float) -> bool:
+    """Return whether the kernel is stored, or is recorded as not needed because of a liquid."""
+    if not (path := folder.kernel(sample, temperature, ".json")).exists():
+        return False
+    with advising_to_delete(path):
+        is_needed = read_record(path, "kernel", FORMAT_VERSION)["lowest_omega"] is not None
+    return not is_needed or folder.kernel(sample, temperature).exists()
 
 
 def _equilibration_time(settings: Settings) -> float:
@@ -292,6 +355,31 @@ def thermal_and_kernel_steps(settings: Settings) -> int:
     return round(len(settings.temperatures) * time / settings.timestep)
 
 
+def _start_of_thermal_run(
+    folder: StudyFolder, settings: Settings, sample: int, temperature: float
+) -> Path:
+    """Return the file from which a thermal run starts, or from which it has started."""
+    restart, run = (
+        folder.glass(sample, temperature, ".restart"),
+        folder.thermal(sample, temperature),
+    )
+    if restart.exists():
+        return restart
+    if not (
+        run.exists()
+        and load_result(run, Thermal).provenance["inputs"]["structure"].endswith(".restart")
+    ):
+        return folder.glass(sample, temperature)  # a study of format version 1 has nothing else
+    last = folder.restart(sample, settings.stages()[-1][2])
+    if temperature != settings.temperatures[-1] or not last.exists():
+        raise InputError(
+            f"{restart} is missing, and {run} began from it. Restore it, or delete {run} to run "
+            "again from the minimised glass"
+        )
+    copy_file(last, restart)
+    return restart
+
+
 def run_thermal_and_kernel(
     comm: Comm,
     engine: str,
@@ -308,10 +396,10 @@ def run_thermal_and_kernel(
     """
     output = folder.thermal(sample, temperature)
     seed = settings.sample_seed(sample) % 800_000_000 + 1
-    restart = folder.glass(sample, temperature, ".restart")
     with withhold_warnings():
-        # A study of format version 1 has only the minimised glass, and no restart file of the hold.
-        structure = restart if on_root(comm, restart.exists) else folder.glass(sample, temperature)
+        structure = on_root(
+            comm, lambda: _start_of_thermal_run(folder, settings, sample, temperature)
+        )
         run = thermal(
             structure,
             [file.path for file in potential.files],
@@ -331,7 +419,7 @@ def run_thermal_and_kernel(
             comm=comm,
         )
     record_path = folder.kernel(sample, temperature, ".json")
-    if on_root(comm, record_path.exists):
+    if on_root(comm, lambda: _has_kernel(folder, sample, temperature)):
         return
 
     stop_if_asked(comm)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from lmpvisco.analysis.theory import TheorySource
-from lmpvisco.arrays import Array, mean_and_error
+from lmpvisco.arrays import mean_and_error
 from lmpvisco.disk.files import read_record
-from lmpvisco.errors import notices_in, notices_of, warning_fields
+from lmpvisco.errors import notices_in, notices_of, warning_fields, withhold_warnings
 from lmpvisco.response.headline import Estimates
 from lmpvisco.response.isotropic import is_determined, stable_poisson
 from lmpvisco.spectra.density import density_of_states
@@ -64,9 +64,7 @@ def summarise(
 
     states, warnings = [], []
     for kelvin in settings.temperatures:
-        glasses = [
-            read_record(folder.glass(n, kelvin, ".json"), "glass", FORMAT_VERSION) for n in samples
-        ]
+        glasses = [read_sample_record(folder.glass(n, kelvin, ".json"), "glass") for n in samples]
         state: dict[str, Any] = {"temperature_K": kelvin}
         for key in (
             "density_g_cm3",
@@ -143,10 +141,9 @@ def _minimised_moduli(spectra: list[Spectrum] | None) -> dict[str, Any]:
     """Return the static moduli at 0 K and the boson peak, as entries of the summary."""
     if not spectra:
         return {}
-    return {
-        **_moduli_entries(minimised_estimates(spectra)),
-        "boson_peak_rad_ps": density_of_states(spectra).boson_peak,
-    }
+    with withhold_warnings():  # the summary lists them with their samples
+        peak = density_of_states(spectra).boson_peak
+    return {**_moduli_entries(minimised_estimates(spectra)), "boson_peak_rad_ps": peak}
 
 
 def _thermal_moduli(runs: list[Thermal], omega: float) -> dict[str, Any]:
@@ -164,7 +161,7 @@ def thermal_runs(folder: StudyFolder, samples: int, temperature: float) -> list[
     numbers = range(1, samples + 1)
     if not all(folder.kernel(n, temperature, ".json").exists() for n in numbers):
         return []
-    return [Thermal.load(folder.thermal(n, temperature)) for n in numbers]
+    return [load_result(folder.thermal(n, temperature), Thermal) for n in numbers]
 
 
 def study_sweep(runs: list[list[Thermal]]) -> Sweep | None:

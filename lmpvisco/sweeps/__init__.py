@@ -3,6 +3,7 @@
 Start at `result.py`, which builds a `Sweep` from groups of runs. The public function `sweep` is in
 `reporting/sweep.py`, because it also opens studies.
 
+- `comparison.py` joins the sweeps of several materials.
 - `laws.py` fits the Arrhenius, VFT and MYEGA laws, and extrapolates them to Tg.
 - `measured.py` takes the relaxation times from the fit of a measurement.
 - `text.py` has the tables and the sentences, and `figures.py` the charts.

@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,12 @@ from lmpvisco.response.moduli import as_frequencies, moduli_of
 from lmpvisco.response.source import within_range
 from lmpvisco.sweeps.figures import sweep_content
 from lmpvisco.sweeps.laws import MIN_TEMPERATURES, Law, fit_laws, plausible
-from lmpvisco.sweeps.text import TRANSITION_VISCOSITY, transition_sentence, viscosity_rows
+from lmpvisco.sweeps.text import (
+    TRANSITION_VISCOSITY,
+    sweep_text,
+    transition_sentence,
+    viscosity_rows,
+)
 from lmpvisco.thermal_run.checks import VISCOSITY_CODES, viscosity_warnings
 from lmpvisco.thermal_run.fluctuations import Response
 from lmpvisco.thermal_run.result import (
@@ -144,9 +149,17 @@ class Sweep(WithWarnings, PlottableResult):
         path : str or path
             The file to write. It is replaced atomically.
         """
+        write_table(path, self._columns())
+
+    def _at_last_frequency(self) -> "Sweep":
+        last = {name: getattr(self, name)[:, -1:] for name in self.standard_error}
+        errors = {name: values[:, -1:] for name, values in self.standard_error.items()}
+        return replace(self, omega=self.omega[-1:], standard_error=errors, **last)
+
+    def _columns(self) -> dict[str, Any]:
         key, count = self.units.key, len(self.omega)
         records = [viscosity_record(found) for found in self.viscosity for _ in self.omega]
-        columns: dict[str, Any] = {
+        return {
             key("temperature", "temperature"): np.repeat(self.temperature, count),
             key("omega", "frequency"): np.tile(self.omega, len(self.temperature)),
             **{
@@ -158,7 +171,6 @@ class Sweep(WithWarnings, PlottableResult):
             },
             "samples": np.repeat(self.samples, count),
         }
-        write_table(path, columns)
 
     def _moduli_by_key(self) -> dict[str, Array]:
         key, found = self.units.key, {}
@@ -169,6 +181,9 @@ class Sweep(WithWarnings, PlottableResult):
             "tan_delta": self.tan_delta,
             "tan_delta_sem": self.standard_error["tan_delta"],
         }
+
+    def _text(self) -> str:
+        return sweep_text(self)
 
     def _summary(self) -> list[str]:
         heading = counted_noun(len(self.temperature), "temperature")
@@ -194,9 +209,9 @@ def sweep_of(
     groups = sorted(groups, key=lambda runs: runs[0].temperature)
     everything = [run for runs in groups for run in runs]
     units = everything[0].units
-    frequencies = _default_omega(everything) if omega is None else as_frequencies(omega)
+    frequencies = default_omega(everything) if omega is None else as_frequencies(omega)
     temperature = np.array([np.mean([run.temperature for run in runs]) for runs in groups])
-    notices = mixed_materials(everything, same_temperature=False)
+    notices: list[Notice] = []
     moduli, viscosities = [], []
     for kelvin, runs in zip(temperature, groups, strict=True):
         viscosities.append(found := mean_viscosity(runs))
@@ -235,7 +250,7 @@ def sweep_of(
     )
 
 
-def _default_omega(runs: list[Thermal]) -> Array:
+def default_omega(runs: list[Thermal]) -> Array:
     """Return the round frequency nearest to 1 rad/ps, and a tenth of it if that is resolved."""
     omega = headline_frequency(runs) * np.array([0.1, 1])
     return omega[[bool(within_range(omega, common_frequencies(runs))[0]), True]]

@@ -1,9 +1,9 @@
 """The result `Thermal`, its HDF5 file, and estimates from it with their jackknife errors."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -31,7 +31,13 @@ from lmpvisco.thermal_run.fluctuations import (
     response,
 )
 from lmpvisco.thermal_run.mixing import MIXING_RATE
-from lmpvisco.thermal_run.viscosity import Replica, Viscosity, viscosity_lines, viscosity_of
+from lmpvisco.thermal_run.viscosity import (
+    Replica,
+    Viscosity,
+    viscosity_lines,
+    viscosity_of,
+    viscosity_record,
+)
 from lmpvisco.units import METAL, RESULT_UNITS, Units, temperature_label
 
 FORMAT_VERSION = 1
@@ -268,18 +274,60 @@ class Thermal(WithWarnings, PlottableResult):
             }
             if min(*numbers.values(), file.attrs["atoms"], len(replicas)) <= 0:
                 raise ValueError("it has no temperature, interval, mass, atoms or replicas")
+            provenance, dynamics = dict(hdf5.read_json(file, "provenance")), None
+            if "protocol" in provenance:
+                protocol = {"friction": 0.0, **provenance["protocol"]}  # older runs had none
+                dynamics = OwnDynamics(*(float(protocol[name]) for name in OwnDynamics._fields))
             return cls(
+                _dynamics=dynamics,
                 _records=replicas,
                 **numbers,
                 isothermal=bool(file.attrs["isothermal"]),
                 atoms=int(file.attrs["atoms"]),
                 units=RESULT_UNITS[file.attrs["units"]],
-                provenance=dict(hdf5.read_json(file, "provenance")),
+                provenance=provenance,
                 **warning_fields(hdf5.read_warnings(file)),
             )
 
+    def as_dict(self) -> dict[str, Any]:
+        """Return the result as a dictionary.
+
+        Returns
+        -------
+        dict
+            The same keys and values that ``lmpvisco thermal --json`` prints.
+        """
+        key, tensors = self.units.key, ("stress", "affine", "static", "static_error")
+        return {
+            "atoms": self.atoms,
+            key("temperature", "temperature"): self.temperature,
+            key("volume", "volume"): self.volume,
+            key("observation_time", "time"): self.duration,
+            key("longest_time", "time"): self.longest_time,
+            key("omega_range", "frequency"): self.omega_range,
+            **{key(name, "modulus"): getattr(self, name) for name in tensors},
+            "static_error_is_lower_bound": static_error_is_lower_bound([self]),
+            **viscosity_record(self.viscosity),
+            "prestress": self.prestress,
+            "replicas": self.replicas,
+            "md_forces": self.provenance.get("md_forces", "lammps"),
+            **{n: self.provenance.get(n) for n in ("protocol", "inputs", "ranks", "versions")},
+            **warning_fields(notices_of(self)),
+        }
+
+    def _besides(self, others: Sequence["Thermal"]) -> "Thermal | None":
+        """Return this run without the replicas that the others have, or None if none is left."""
+        known = [sums for other in others for sums in other._records]
+        new = tuple(own for own in self._records if not any(map(own.has_trajectory_of, known)))
+        if len(new) == self.replicas:
+            return self
+        return replace(self, _records=new) if new else None
+
+    def _text(self) -> str:
+        return thermal_text(self)
+
     def _summary(self) -> list[str]:
-        return [thermal_text(self)]
+        return [self._text()]
 
 
 def load_replica(path: PathLike, replica: int) -> BlockSums:
@@ -373,7 +421,7 @@ def mean_viscosity(runs: list[Thermal]) -> Viscosity:
 
 def imposed_friction(run: Thermal) -> float:
     """Return the friction that lmpvisco added to the run. A hook adds none."""
-    return float(run.provenance.get("protocol", {}).get("friction", 0.0))
+    return run._dynamics.friction if run._dynamics else 0.0
 
 
 def static_error_is_lower_bound(runs: list[Thermal]) -> bool:
@@ -386,7 +434,7 @@ def static_error_is_lower_bound(runs: list[Thermal]) -> bool:
     def is_sampled(run: Thermal) -> bool:
         if run.viscosity.state == "liquid":
             return True
-        rate = MIXING_RATE * run.provenance["protocol"]["band"] if imposed_friction(run) else 0
+        rate = MIXING_RATE * run._dynamics.band if run._dynamics and run._dynamics.friction else 0
         return run._records[0].crystalline.min() > 0.5 and rate * run.duration > 2 * MAX_BLOCKS
 
     trajectories = sum(run.replicas for run in runs)
@@ -426,7 +474,7 @@ def by_temperature(runs: list[Thermal]) -> list[list[Thermal]]:
     groups: list[list[Thermal]] = []
     for run in sorted(runs, key=lambda run: -run.temperature):
         first = groups[-1][0] if groups else run
-        is_exact = "protocol" in first.provenance and "protocol" in run.provenance
+        is_exact = first._dynamics and run._dynamics
         ratio = 1.005 if is_exact else SAME_TEMPERATURE
         if not groups or first.temperature >= ratio * run.temperature:
             groups.append([])
@@ -477,8 +525,7 @@ def thermal_text(run: Thermal) -> str:
     if static_error_is_lower_bound([run]):
         rows[2][0] += " *"
         notes.append(f"* {LOWER_BOUND_NOTE}\n  ({ENOUGH_TRAJECTORIES} or more replicas show them)")
-    protocol = run.provenance.get("protocol")  # a run that a hook recorded has none
-    timestep = f", timestep {protocol['timestep']:g} {units.time}" if protocol else ""
+    timestep = f", timestep {run._dynamics.timestep:g} {units.time}" if run._dynamics else ""
     friction = f", friction {imposed_friction(run):g}/{units.time}" if imposed_friction(run) else ""
     lines = [
         f"{run.atoms:,} atoms at {temperature_label(run.temperature, units)}, "

@@ -72,7 +72,7 @@ from lmpvisco.thermal_run.checks import (
 from lmpvisco.thermal_run.correlator import BlockSums, block_sums_bytes
 from lmpvisco.thermal_run.mixing import mixing_friction
 from lmpvisco.thermal_run.replicas import Loader, Protocol, Restarts, advance_replica, start_replica
-from lmpvisco.thermal_run.result import MIN_STRESS_SAMPLES, Thermal, load_replica
+from lmpvisco.thermal_run.result import MIN_STRESS_SAMPLES, OwnDynamics, Thermal, load_replica
 from lmpvisco.units import temperature_label
 
 ATOMS_PER_RANK = 1000  # with fewer atoms per rank, it is more efficient to run more replicas
@@ -253,7 +253,8 @@ def _check_memory(comm: Comm, replicas: int, samples: int) -> None:
 def _with_protocol(result: Thermal, protocol: Protocol) -> Thermal:
     md_forces = dynamics_record(protocol.vectorised_forces)["md_forces"]
     entries = {"protocol": asdict(protocol), "md_forces": md_forces}
-    return replace(result, provenance=result.provenance | entries)
+    dynamics = OwnDynamics(protocol.timestep, protocol.band, protocol.friction)
+    return replace(result, provenance=result.provenance | entries, _dynamics=dynamics)
 
 
 def _loader(system: System, structure: Any, options: Options) -> Loader:

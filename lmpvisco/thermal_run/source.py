@@ -9,9 +9,10 @@ from lmpvisco.arrays import Array
 from lmpvisco.display.content import Content, frequency_axis
 from lmpvisco.display.text import with_error
 from lmpvisco.errors import InputError, argument, notice, notices_of, warn, with_new_kinds
-from lmpvisco.response.checks import mixed_materials, without_pressure_warning
+from lmpvisco.response.checks import without_pressure_warning
 from lmpvisco.response.headline import LOWER_BOUND_NOTE, Estimates, moduli_cells, moduli_headings
 from lmpvisco.response.isotropic import is_determined, isotropic_moduli
+from lmpvisco.response.material import as_one_material
 from lmpvisco.response.source import Estimate, Quantity, Source, times_between
 from lmpvisco.thermal_run.checks import shear_pressure_warning
 from lmpvisco.thermal_run.fluctuations import Response
@@ -42,8 +43,11 @@ class ThermalSource(Source):
     file_kind = "thermal"
 
     def __init__(self, runs: list[Thermal], prestress: bool = False) -> None:
+        self._given = runs
+        kept, about_averaging = as_one_material(runs)
         runs = [
-            run if run.prestress == prestress else replace(run, prestress=prestress) for run in runs
+            run if run.prestress == prestress else replace(run, prestress=prestress)
+            for run in kept.values()
         ]
         self.runs, self.samples, self.units = runs, len(runs), runs[0].units
         self.observation_time = min(run.duration for run in runs)
@@ -56,7 +60,7 @@ class ThermalSource(Source):
         self.temperature = float(np.mean(temperatures))
         self.static_error_is_lower_bound = static_error_is_lower_bound(runs)
         inherited = [item for run in runs for item in notices_of(run)]
-        self.notices = [*without_pressure_warning(inherited), *mixed_materials(runs)]
+        self.notices = [*without_pressure_warning(inherited), *about_averaging]
         for run in [] if prestress else runs:
             self.notices = with_new_kinds(self.notices, shear_pressure_warning(run))
         if max(temperatures) > SAME_TEMPERATURE * min(temperatures):
@@ -72,7 +76,7 @@ class ThermalSource(Source):
         return cls(samples)
 
     def with_prestress(self) -> Source:
-        return ThermalSource(self.runs, prestress=True)
+        return ThermalSource(self._given, prestress=True)
 
     def dynamic(self, omega: Array, quantity: Quantity) -> Estimate:
         def of_response(response: Response) -> Array:

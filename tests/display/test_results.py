@@ -22,6 +22,7 @@ def results(full):
     with warnings.catch_warnings(action="ignore", category=lmpvisco.AccuracyWarning):
         fit = lmpvisco.fit(ROOT / "examples/relaxation.csv", master="360C", prony=True)
         stored = ["thermal.h5", "map.dump", "kernel.csv", "fit.json", "study", "../v2/study"]
+        run = lmpvisco.load(V1 / "thermal.h5")
         return [
             spectrum,
             *(lmpvisco.load(V1 / name) for name in stored),
@@ -35,6 +36,7 @@ def results(full):
             lmpvisco.dma(GLASS, CUZR, omega=[20], kernel="markov:nu=20", cycles=4),
             lmpvisco.hessian(GLASS, CUZR),
             lmpvisco.sweep(V1 / "thermal.h5"),
+            lmpvisco.sweep([run, replace(run, mass=2 * run.mass)]),
             lmpvisco.load(V1 / "liquid.h5").viscosity,
             *(fit, fit.master, fit.prony, fit.kohlrausch, fit.curves[0].measurement),
         ]

@@ -167,7 +167,8 @@ def test_unstable_modes_are_kept_and_flagged():
     error, estimate, shear = true_error(lanczos, full, "markov:nu=5")
     assert (error <= estimate + 1e-8).all()
     assert (error < 1e-4 * shear)[OMEGA > 20].all()
-    density = lmpvisco.density_of_states(full)
+    with pytest.warns(lmpvisco.AccuracyWarning):
+        density = lmpvisco.density_of_states(full)
     assert density.density[density.omega < -2].max() > 0
 
 

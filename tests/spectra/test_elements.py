@@ -111,7 +111,7 @@ def test_the_heat_capacity_of_one_mode_and_of_a_debye_solid(full):
 def test_older_spectra_open_and_explain_why_they_have_no_partial_vdos(full):
     stored = lmpvisco.density_of_states(V1 / "by_element.h5")
     assert_allclose(stored.neutron, lmpvisco.density_of_states(full("cuzr_128")).neutron, atol=1e-6)
-    for sources in (V1 / "full.h5", [V1 / "lanczos.h5", full("cuzr_128")]):
+    for sources in (V1 / "full.h5", [V1 / "lanczos.h5", full("cuzr_triclinic_128")]):
         with pytest.raises(lmpvisco.InputError, match="earlier release"):
             _ = lmpvisco.density_of_states(sources).partial
     assert_allclose(

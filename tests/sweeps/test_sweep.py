@@ -125,9 +125,9 @@ def test_the_command_writes_the_table_and_a_report_with_the_relaxation_map(runs,
     assert cli("sweep", *files, "-o", files[0])[0] == 2
 
 
-def test_other_materials_give_a_warning_and_other_units_are_refused(runs):
-    with pytest.warns(lmpvisco.AccuracyWarning, match="masses per atom"):
-        lmpvisco.sweep([runs[0], replace(runs[1], mass=2)])
+def test_other_materials_are_compared_and_other_units_are_refused(runs):
+    compared = lmpvisco.sweep([runs[0], replace(runs[1], mass=2)])
+    assert list(compared.materials) == ["mass per atom 1", "mass per atom 2"]
     reduced = replace(runs[1], units=REDUCED)
     for other in (runs[0], lmpvisco.fit(ROOT / "examples" / "relaxation.csv")):
         with pytest.raises(lmpvisco.InputError, match="reduced units"):

@@ -140,9 +140,12 @@ def test_replicas_and_samples_average(runs):
     noise = np.hypot(runs[0].static_error, runs[1].static_error) / 2
     scatter = abs(runs[0].static - runs[1].static) / 2
     assert_allclose(both.static_error, np.maximum(noise, scatter))
+    # This run starts from another stress, but then has the same fluctuations.
+    (sums,) = runs[0]._records
+    twin = thermal(replace(sums, origin=sums.origin + 1))
     one, twice = (
         lmpvisco.moduli(given, omega=[1]).standard_error["shear"]
-        for given in (runs[0], [runs[0]] * 2)
+        for given in (runs[0], [runs[0], twin])
     )
     assert_allclose(twice, one / np.sqrt(2))  # samples that happen to agree are still noisy
     with pytest.warns(lmpvisco.AccuracyWarning, match="300 to 600"):

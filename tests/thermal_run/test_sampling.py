@@ -1,5 +1,6 @@
 """A thermal run samples every mode, at a timestep that suits its temperature."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import ase.build
@@ -64,7 +65,7 @@ def test_a_cold_glass_responds_as_the_theory_does_with_the_added_friction():
         assert (abs(gap) <= 3 * error).all()
 
 
-@ignore_noise
+@pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")
 def test_a_warm_glass_gets_almost_no_friction_and_a_note_on_its_static_error():
     glass = DATA / "cuzr_annealed_432.data"
     run = lmpvisco.thermal(glass, CUZR, temperature=300, duration=2, settle=1)
@@ -72,7 +73,8 @@ def test_a_warm_glass_gets_almost_no_friction_and_a_note_on_its_static_error():
     assert (protocol["timestep"], protocol["friction"]) == (0.005, pytest.approx(0.046, abs=0.003))
     assert "static errors are lower bounds" in str(run)
     assert lmpvisco.moduli(run, omega=[0]).static_error_is_lower_bound
-    assert not lmpvisco.moduli([run] * 4, omega=[0]).static_error_is_lower_bound
+    assert lmpvisco.moduli([run] * 4, omega=[0]).static_error_is_lower_bound
+    assert not replace(run, _records=run._records * 4).as_dict()["static_error_is_lower_bound"]
 
 
 @pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")

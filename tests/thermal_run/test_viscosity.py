@@ -5,6 +5,7 @@ from dataclasses import replace
 from math import gamma
 from pathlib import Path
 
+import ase.build
 import numpy as np
 import pytest
 from support import DATA, plain_lammps
@@ -12,7 +13,7 @@ from thermal_run.liquids import stretched, synthetic_run
 
 import lmpvisco
 from lmpvisco.thermal_run.checks import run_warnings
-from lmpvisco.thermal_run.result import mean_viscosity
+from lmpvisco.thermal_run.result import OwnDynamics, mean_viscosity
 
 FAST = 20 * 0.06 * np.sqrt(np.pi) / 2  # the integral of the vibrations
 
@@ -109,7 +110,9 @@ def test_the_friction_that_damps_a_gas_gives_a_warning():
     gas = synthetic_run(lambda t: 20 * np.exp(-t / 0.5), 400, rigidity=-40)
     gas = replace(gas, atoms=21)  # the kinetic pressure is then all of G(0)
     assert codes(gas) == []
-    assert codes(replace(gas, provenance={"protocol": {"friction": 0.3}})) == ["viscosity-biased"]
+    assert codes(replace(gas, _dynamics=OwnDynamics(0.005, 40, friction=0.3))) == [
+        "viscosity-biased"
+    ]
 
 
 def test_the_lennard_jones_liquid_has_its_published_viscosity(cli):
@@ -138,3 +141,17 @@ def test_the_lennard_jones_liquid_has_its_published_viscosity(cli):
     assert "comes from a fitted tail" in cli(*words)[1]
     assert cli("report", "lj.h5")[0] == 0
     assert "Maxwell time" in Path("report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")
+@pytest.mark.parametrize("temperature", [300, 2500])
+def test_the_motion_of_the_atoms_tells_a_liquid_from_a_solid(temperature, monkeypatch):
+    copper = ase.build.bulk("Cu", a=3.6 if temperature < 1000 else 4.0, cubic=True).repeat(2)
+    run = lmpvisco.thermal(copper, "Cu_u3.eam", temperature=temperature, settle=2, duration=6)
+    run.save("t.h5")
+    (sums,) = lmpvisco.load("t.h5")._records
+    assert (sums.mobile_samples > sums.samples / 2) == (temperature == 2500)
+    assert sums.mobile_samples == 0 or temperature == 2500
+    # By the stress alone, any run would now be called a solid.
+    monkeypatch.setattr("lmpvisco.thermal_run.viscosity.max", lambda *_: -np.inf, raising=False)
+    assert (lmpvisco.load("t.h5").viscosity.state == "solid") == (temperature == 300)
