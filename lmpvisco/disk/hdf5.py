@@ -59,6 +59,16 @@ def is_kind(path: PathLike, kind: str) -> bool:
     return False
 
 
+def is_damaged(path: PathLike) -> bool:
+    """Return whether a file begins as HDF5 does, but cannot be opened."""
+    with open(path, "rb") as stream:
+        if stream.read(4) != b"\x89HDF":
+            return False
+        with suppress(OSError), h5py.File(stream, "r"):
+            return False
+    return True
+
+
 def dataset(group: h5py.Group, name: str) -> h5py.Dataset:
     """Return a dataset, after checking that it is stored in this file and is not too large.
 

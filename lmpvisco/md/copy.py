@@ -25,6 +25,7 @@ from lmpvisco.md.session import (
     Lammps,
     communicator,
     execute,
+    naming_written_file,
     quote,
     scratch,
     start,
@@ -97,7 +98,8 @@ class Template:
             not style or lmp.extract_global("nbonds") or not (style == "none" or eam_style(style))
         )
         if is_needed and not _lacks_coefficients(lmp):
-            execute(lmp, f"write_restart {quote(self.path)} noinit")
+            with naming_written_file(self.path):
+                execute(lmp, f"write_restart {quote(self.path)} noinit")
             self.atoms = lmp.get_natoms()
 
 

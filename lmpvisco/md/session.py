@@ -1,6 +1,7 @@
 """Start LAMMPS, pass commands and files to it, and convert its errors to `InputError`."""
 
 import ctypes
+import errno
 import gzip
 import os
 import re
@@ -306,7 +307,27 @@ def scratch(comm: Comm) -> Iterator[Path]:
     wildcard, a variable or, for a gzipped file, a shell command.
     """
     with ExitStack() as stack:
-        yield on_root(comm, lambda: stack.enter_context(scratch_folder()))
+        folder = on_root(comm, lambda: stack.enter_context(scratch_folder()))
+        try:
+            yield folder
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or error.filename:
+                raise
+            raise InputError(
+                f"cannot write a temporary file in {folder.parent}: {error.strerror}. Free some "
+                "space there, or set TMPDIR to another folder"
+            ) from None
+
+
+@contextmanager
+def naming_written_file(path: Path) -> Iterator[None]:
+    """Name the file in an error of LAMMPS about writing it."""
+    try:
+        yield
+    except InputError as error:
+        if not re.search("I/O error|Cannot open", str(error)):
+            raise
+        raise InputError(f"cannot write {path}: the disk may be full ({error})") from None
 
 
 def write_restart(lmp: Lammps, comm: Comm, path: Path) -> None:
@@ -328,7 +349,8 @@ def write_restart(lmp: Lammps, comm: Comm, path: Path) -> None:
 
     with scratch(comm) as folder, ExitStack() as output:
         on_root(comm, link)
-        execute(lmp, f"write_restart {quote(folder / 'restart')}")
+        with naming_written_file(path):
+            execute(lmp, f"write_restart {quote(folder / 'restart')}")
         on_root(comm, finish)
 
 

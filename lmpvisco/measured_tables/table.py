@@ -153,13 +153,17 @@ def read_tables(
         raise InputError(f"{path} holds no table: it needs two or more columns of bare numbers")
     if sum(len(table.rows) for table in tables) > MAX_ROWS:
         raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows")
-    if (
-        FORMAT_COLUMN in tables[0].names
-        and tables[0].column(tables[0].names.index(FORMAT_COLUMN))[0] > FORMAT_VERSION
-    ):
-        raise InputError(
-            f"{path} has a newer table format than this release reads: upgrade lmpvisco"
-        )
+    if FORMAT_COLUMN in tables[0].names:
+        versions = tables[0].column(tables[0].names.index(FORMAT_COLUMN))
+        if versions[0] > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has a newer table format than this release reads: upgrade lmpvisco"
+            )
+        if versions[0] > 0 and not versions[-1] > 0:
+            raise InputError(
+                f"{path} is truncated in its last row: restore it, or delete it and compute it "
+                "again"
+            )
     return [replace(table, geometry=geometry) for table in tables]
 
 

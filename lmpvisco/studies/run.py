@@ -14,10 +14,10 @@ from typing import Any
 from mpi4py import MPI
 
 from lmpvisco.analysis.functions import moduli, relaxation
-from lmpvisco.disk.files import PathLike, write_record
+from lmpvisco.disk.files import PathLike, read_record, write_record
 from lmpvisco.disk.lock import FolderInUse, in_turn
 from lmpvisco.errors import (
-    collect_warnings,
+    InputError,
     issue,
     notices_in,
     notices_of,
@@ -327,7 +327,7 @@ def _compute_spectra(
         if not on_root(comm, output.exists):
             stop_if_asked(comm)
             # The warnings are stored in the file. The summary reports them with their sample.
-            with collect_warnings(quiet=True):
+            with withhold_warnings():
                 spectrum(
                     folder.glass(sample, temperature),
                     [file.path for file in potential.files],
@@ -364,10 +364,19 @@ def _write_results(folder: StudyFolder, settings: Settings, analyse: bool) -> tu
             sweep.save(folder.root / "sweep.csv")
             record = sweep.as_dict()
             summary["sweep"] = {key: record[key] for key in _SWEEP_KEYS}
+        _tell_if_damaged(folder.summary)
         write_record(folder.summary, "summary", STUDY_VERSION, summary)
         if analyse:
             write_report(folder)
     return spectra, runs, summary
+
+
+def _tell_if_damaged(summary: Path) -> None:
+    try:
+        if summary.exists():
+            read_record(summary, "summary", STUDY_VERSION)
+    except InputError:
+        log.warning(f"{summary} was damaged, and is written again from the samples")
 
 
 def _tables(

@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
+import h5py
+
 from lmpvisco.disk import hdf5
 from lmpvisco.disk.files import PathLike, make_folder
 from lmpvisco.disk.lock import locked
@@ -230,12 +232,28 @@ def _stored_run(comm: Comm, output: PathLike | None) -> tuple[Thermal | None, in
     """
     stored = None
     with shared_errors(comm):
-        if comm.rank == 0 and output is not None and hdf5.is_kind(output, "thermal"):
-            stored = Thermal.load(output)
+        if comm.rank == 0 and output is not None:
+            stored = _load_unless_other_file(Path(output))
     summary, done = comm.bcast(
         (replace(stored, _records=()), stored._records[0].samples) if stored else (None, 0)
     )
     return stored or summary, done
+
+
+def _load_unless_other_file(output: Path) -> Thermal | None:
+    """Return the run in a file. Refuse what may be a damaged run, which must not be replaced."""
+    if not output.is_file():
+        return None
+    had_checkpoints = any(Restarts.beside(output).folder.glob("replica*.restart"))
+    is_run = hdf5.is_kind(output, "thermal") or hdf5.is_damaged(output)
+    if not (is_run or (had_checkpoints and not h5py.is_hdf5(output))):
+        return None
+    try:
+        return Thermal.load(output)
+    except InputError as error:
+        raise InputError(
+            f"{error}. Restore the file, or delete it to start the run again"
+        ) from None
 
 
 def _check_memory(comm: Comm, replicas: int, samples: int) -> None:
