@@ -17,8 +17,9 @@ PUBLIC = sorted([*lmpvisco.__all__, "map"])
 
 
 def test_nothing_released_is_taken_away():
-    """`released.json` lists the public names with their members, and each command's flags."""
+    """`released.json` lists the public names with their members and defaults, and the flags."""
     released = json.loads((ROOT / "tests/data/released.json").read_text())
+    released = {name: own for name, own in released.items() if not name.startswith("keys of")}
     for name, members in released.items():
         assert set(members) <= set(surface()[name]), name
     assert surface() == released, "new public names are promises: add them to released.json"
@@ -28,9 +29,15 @@ def test_a_star_import_leaves_pythons_map_alone():
     assert "map" in set(dir(lmpvisco)) - set(lmpvisco.__all__)
 
 
+def defaults_of(function):
+    parameters = inspect.signature(function).parameters.values()
+    return [f"{own.name}={own.default!r}" for own in parameters if own.default is not own.empty]
+
+
 def surface():
     from lmpvisco.cli.main import build_parser
     from lmpvisco.jobs.setup import Options
+    from lmpvisco.studies.settings import Settings
 
     found = {"options": list(Options.__annotations__)}
     for name in PUBLIC:
@@ -42,6 +49,9 @@ def surface():
             if inspect.isfunction(item)
             else sorted({m for m in members if m[0] != "_"})
         )
+        if inspect.isfunction(item):
+            found[f"defaults of {name}"] = defaults_of(item)
+    found["defaults of the settings"] = defaults_of(Settings)
     for command, parser in build_parser()._subparsers._group_actions[0].choices.items():
         found[f"lmpvisco {command}"] = sorted(parser._option_string_actions)
     return found
