@@ -3,7 +3,6 @@
 name: lmpvisco
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python=3.12
   - lammps>=2025.07.22 cpu*openmpi*
