@@ -62,5 +62,7 @@ def execute(
         result.save(output)
     if report is not None:
         with withhold_warnings():  # they were shown already
-            lmpvisco.report(result, report, title="From the liquid to the glass")
+            is_one = isinstance(result, lmpvisco.Sweep)
+            title = "From the liquid to the glass" if is_one else "Materials against temperature"
+            lmpvisco.report(result, report, title=title)
     return Output.of(result)

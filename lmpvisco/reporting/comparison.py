@@ -10,13 +10,13 @@ from lmpvisco.analysis.theory import ILLUSTRATIVE_KERNEL, TheorySource
 from lmpvisco.arrays import mean_and_error
 from lmpvisco.display.charts import LEAD, OPEN, Chart, Series, distinct_colours
 from lmpvisco.display.content import Content
-from lmpvisco.display.text import Rows, with_error
+from lmpvisco.display.text import Rows, counted_noun, with_error
 from lmpvisco.errors import notices_in, notices_of
 from lmpvisco.kernels.models import Kernel
 from lmpvisco.response.figures import moduli_content
 from lmpvisco.response.headline import LOWER_BOUND_NOTE, Estimates, modulus_cell
 from lmpvisco.response.isotropic import MODULUS_SYMBOLS, is_determined
-from lmpvisco.response.labels import Parameter, labels_of, parameter_of
+from lmpvisco.response.labels import Parameter, labels_of, parameter_of, shared_description
 from lmpvisco.response.material import Material
 from lmpvisco.response.source import Source
 from lmpvisco.spectra.figures import minimised_estimates, spectra_content
@@ -141,8 +141,11 @@ def _table(
     density = "density (g/cm³)" if units is METAL else "density"
     columns[density] = [with_error(*_density(entry, units)) for entry in entries]
     columns["Tg (K)"] = [with_error(*_transition(entry)) for entry in entries]
-    for estimates, suffix in ((warm, ""), (cold, " at 0 K" if units is METAL else " at T = 0")):
-        for name in (*_SHOWN, *["poisson"] * (estimates is warm or not warm)):
+    at_zero = " at 0 K" if units is METAL else " at T = 0"
+    every = (*_SHOWN, "poisson")
+    cold_names = ("shear",) if cold.keys() <= warm.keys() else every
+    for estimates, suffix, names in ((warm, "", every), (cold, at_zero, cold_names)):
+        for name in names:
             heading = f"{MODULUS_SYMBOLS.get(name)}{suffix} ({units.modulus})"
             columns[f"Poisson{suffix}" if name == "poisson" else heading] = [
                 modulus_cell(name, *estimates[entry.label][name])
@@ -184,7 +187,9 @@ def _combined(estimates: list[Any]) -> Estimate:
 
 def _explanation(entries: list[_Entry], units: Units) -> str:
     """Say what the columns of the table are of."""
-    sentences = [f"{len(entries)} materials are compared."] if len(entries) > 1 else []
+    sentences = [f"This report compares {counted_noun(len(entries), 'material')}."]
+    if common := shared_description([entry.material for entry in entries]):
+        sentences.append(f"Common to all: {common}.")
     if runs := [run for entry in entries for run in entry.runs]:
         temperatures = {
             temperature_label(own[0].temperature, units) for own in by_temperature(runs)
@@ -261,7 +266,7 @@ def _study_charts(entries: list[_Entry], colours: dict[str, str]) -> dict[str, C
             distribution.append(Series(entry.label, coldest["r_A"], g["mean"], g["sem"], colour))
     if not cooling:
         return {}
-    energy_axis = "energy above the minimised glass (eV/atom)"
+    energy_axis = "energy − minimum (eV/atom)"
     return {
         "cooling": Chart("Energy on cooling", "T (K)", energy_axis, cooling),
         "pair_distribution": Chart("g(r) of the minimised glasses", "r (Å)", "g(r)", distribution),

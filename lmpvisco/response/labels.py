@@ -43,7 +43,10 @@ def _phrases(material: Material) -> dict[str, str | None]:
         "composition": formula(material) or mass or None,
         "mass": mass or None,
         "forces": material.forces.name,
-        **{key: form.format(made[key]) if key in made else None for key, form in formats.items()},
+        **{
+            key: form.format(made[key]).replace("e+", "e") if key in made else None
+            for key, form in formats.items()
+        },
         "anneal": {True: "annealed", False: "not annealed", None: None}[made.get("anneal")],
         "volume": f"volume per atom {material.volume:.4g}" if material.volume else None,
     }
@@ -55,7 +58,7 @@ def labels_of(materials: Sequence[Material]) -> list[str]:
     labels = [
         ", ".join(
             dict.fromkeys(text for key, text in _phrases(own).items() if key in differing and text)
-        ).replace("e+", "e")
+        )
         or "unknown preparation"
         for own in materials
     ]
@@ -63,6 +66,13 @@ def labels_of(materials: Sequence[Material]) -> list[str]:
         label if labels.count(label) == 1 else f"{label} ({labels[: index + 1].count(label)})"
         for index, label in enumerate(labels)
     ]
+
+
+def shared_description(materials: Sequence[Material]) -> str:
+    """Return the composition, the forces and the cooling, as far as all materials share them."""
+    phrases = [_phrases(material) for material in materials]
+    shared = ({own[key] for own in phrases} for key in ("composition", "forces", "rate", "anneal"))
+    return ", ".join(text for texts in shared if len(texts) == 1 and (text := texts.pop()))
 
 
 def parameter_of(materials: Sequence[Material]) -> Parameter | None:

@@ -75,6 +75,10 @@ class SweepComparison(WithWarnings, PlottableResult):
             for title, (headings, *rows) in sweep_tables(sweep).items():
                 joined = tables.setdefault(title, [headings])
                 joined += [[f"{label}, {row[0]}", *row[1:]] for row in rows]
+        if all(
+            own.state == "solid" for sweep in self.materials.values() for own in sweep.viscosity
+        ):
+            del tables["Viscosity"]
         return tables
 
     def _sentences(self) -> list[str]:
@@ -132,14 +136,13 @@ class SweepComparison(WithWarnings, PlottableResult):
                 x, y, error = np.transpose(sorted(rows))
                 label = temperature_label(kelvin, sweeps[0].units)
                 series.append(Series(label, x, y, error, len(series), "o"))
-        note = ", ".join([storage.note, *(one.label for one in series if len(series) == 1)])
         chart = Chart(
             "Storage modulus of each material",
             self._parameter.label,
             storage.ylabel,
             series,
             log_x=self._parameter.is_logarithmic,
-            note=note,
+            note=storage.note,
             place=LEAD,
         )
         return {"compared_storage": chart} if series else {}

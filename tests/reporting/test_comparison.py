@@ -120,9 +120,8 @@ def test_a_report_has_a_row_and_a_curve_for_each_material(studies):
     assert_allclose(warm.y, [lmpvisco.moduli(own, omega=0).bulk[0].real for own in runs])
     both = [*studies["rich"].spectra[50], *studies["reseeded"].spectra[50]]
     assert cold.y[1] == pytest.approx(lmpvisco.moduli(both, KERNEL, 0).bulk[0].real)
-    assert float(rows[1][headings.index("K at 0 K (GPa)")].split()[0]) == pytest.approx(
-        cold.y[1], rel=0.1
-    )
+    assert float(rows[1][headings.index("K (GPa)")].split()[0]) == pytest.approx(warm.y[1], rel=0.1)
+    assert f"Common to all: {CUZR}, 1e15 K/s, not annealed." in content.answers[0]
     ax = lmpvisco.plot([studies["lean"], studies["rich"]], "compared_bulk", Figure().subplots())
     assert ax.get_ylabel() == "K (GPa)"
 
