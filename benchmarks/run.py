@@ -3,7 +3,7 @@
     make bench [STACK=source] [PARTS="pipeline vectorised"]
 
 The parts are kernels, full, krylov, pipeline, snapshot, force_fields, maps, lowest, dense,
-dynamics, vectorised, viscosity and scaling.
+dynamics, vectorised, viscosity and scaling. The part ranks needs Open MPI, and runs only if named.
 
 It prints a Markdown table and keeps the raw figures in work/. `pipeline` checks its accuracy
 against the spectrum that `full` leaves there, and `scaling` redraws its figure in the manual. All
@@ -16,6 +16,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import many_ranks
 import numpy as np
 from measuring import GLASS, HERE, LAUNCHES, RANKS, WORK, Rows, beside, measure
 
@@ -399,8 +400,8 @@ if __name__ == "__main__":
     WORK.mkdir(exist_ok=True)
     every = kernels, full, krylov, pipeline, snapshot, force_fields, maps, lowest, dense
     every += dynamics, vectorised, viscosity, scaling
-    parts = {part.__name__: part for part in every}
+    parts = {part.__name__: part for part in (*every, many_ranks.ranks)}
     print("| work | measured | ratio |\n|---|---|---|")
-    for name in sys.argv[1:] or parts:
+    for name in sys.argv[1:] or [part.__name__ for part in every]:
         for row in parts[name]():
             print(f"| {' | '.join(row)} |", flush=True)
