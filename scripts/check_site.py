@@ -14,11 +14,13 @@ python, commands = (
 )
 problems = []
 for name, members in released.items():
+    if name in ("options", "__version__") or name.startswith(("defaults of ", "keys of ")):
+        continue
     if name.startswith("lmpvisco "):
         section = commands.partition(f'<section id="{name.split()[1]}">')[2].split("</section>")[0]
         flags = set(members) - {"-h", "--help"}
         problems += [f"{name} lacks {flag}" for flag in flags if f">{flag}" not in section]
-    elif name not in ("options", "__version__") and f'id="lmpvisco.{name}"' not in python:
+    elif f'id="lmpvisco.{name}"' not in python:
         problems.append(f"the Python reference lacks {name}")
 for page in site.rglob("*.html"):
     remote = re.findall(r'<(?:script|link|img)\b[^>]*"(https?://[^"]*)', page.read_text("utf-8"))
