@@ -113,8 +113,7 @@ def _materials_content(
         chosen = known if len(as_list(affine)) > 1 else remaining
         content = _samples_content(chosen + others, kernel, affine, frequency_unit)
         for study in distinct:
-            found = (item for kelvin in study.glasses for item in study._glass_warnings(kelvin))
-            content.warnings += [item.about(str(study.folder)) for item in found]
+            content.warnings += study._quench_warnings()
     content.warnings += notices
     return content
 

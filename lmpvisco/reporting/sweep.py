@@ -79,11 +79,7 @@ def sweep(
             if not result.thermal:
                 raise InputError(f"the study in {result.folder} has no finished thermal runs")
             runs += [run for own in result.thermal.values() for run in own]
-            of_inputs += [
-                found.about(str(result.folder))
-                for kelvin in result.thermal
-                for found in result._glass_warnings(kelvin)
-            ]
+            of_inputs += result._quench_warnings()
         elif not isinstance(result, Fit):
             raise InputError(f"{name} is not a thermal run, a study or a fit")
         elif times := measured_times(result.as_dict()):

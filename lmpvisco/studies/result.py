@@ -16,10 +16,10 @@ from lmpvisco.spectra.spectrum import Spectrum
 from lmpvisco.structures.preparation import RECORDED
 from lmpvisco.studies.figures import study_content
 from lmpvisco.studies.folder import (
-    FORMAT_VERSION,
     STUDY_VERSION,
     StudyFolder,
     load_result,
+    read_sample_record,
     steps_done,
 )
 from lmpvisco.studies.settings import Settings, resolve_settings
@@ -137,12 +137,17 @@ class Study(WithWarnings, PlottableResult):
             )
         return results[chosen], self._glass_warnings(chosen)
 
+    def _quench_warnings(self) -> list[Notice]:
+        """Return the warnings from the quench of all glasses, each with the study's folder."""
+        found = chain(*map(self._glass_warnings, self.glasses))
+        return [item.about(str(self.folder)) for item in found]
+
     def _glass_warnings(self, temperature: float) -> list[Notice]:
         """Return the warnings from the quench of the glasses at one temperature."""
         folder, found = StudyFolder(self.folder), []
         for sample in range(1, self.plan["settings"]["samples"] + 1):
             if (path := folder.glass(sample, temperature, ".json")).exists():
-                notices = notices_in(read_record(path, "glass", FORMAT_VERSION))
+                notices = notices_in(read_sample_record(path, "glass"))
                 found += [item.about(f"sample {sample} at {temperature:g} K") for item in notices]
         return found
 
