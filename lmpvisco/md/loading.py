@@ -3,7 +3,7 @@
 Charges and bonds are either loaded, or their absence is reported.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -70,9 +70,10 @@ def load_system(
         check_size(header.atoms)
 
         forces = forces.for_types(header, elements, masses_given=mass is not None)
+        labels = dict(enumerate(elements, 1)) if elements else header.labels
         if not is_restart:
             forces = forces.read_atoms(lmp, comm, source, header, structure)
-            _set_missing_masses(lmp, header, elements)
+            _set_missing_masses(lmp, header, labels)
         apply_forces(lmp, comm, forces, has_styles=not is_restart)
         forces.check_atoms(lmp, comm, header)
         if mass is not None:
@@ -85,13 +86,11 @@ def load_system(
             forces.check_masses(lmp, header, elements)
 
         inputs = {"structure": header.name, **forces.describe(), "masses": type_masses(lmp)}
-        labels = dict(enumerate(elements, 1)) if elements else header.labels
         yield System(lmp, comm, forces, inputs, labels, elements)
 
 
-def _set_missing_masses(lmp: Lammps, header: Header, elements: Sequence[str] | None) -> None:
+def _set_missing_masses(lmp: Lammps, header: Header, names: Mapping[int, str]) -> None:
     """Give each type without a mass that of its element. The forces may still set another."""
-    names = dict(enumerate(elements, 1)) if elements else header.labels
     missing = [number for number in range(1, header.types + 1) if number not in header.masses]
     if not (missing and names) or lmp.extract_global("units") == "lj":
         return
