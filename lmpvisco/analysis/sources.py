@@ -67,15 +67,12 @@ def open_source(
     A study stands for its spectra if there is a `kernel`, and otherwise for its thermal runs.
     """
     given = [lmpvisco.load(item) if _is_folder(item) else item for item in as_list(items)]
-    studies = [item for item in given if hasattr(item, "_samples_at")]
-    if temperature is not None and not studies:
+    if temperature is not None and not any(map(_is_study, given)):
         raise InputError(f"{argument('temperature')} chooses among the results of a study")
     expanded: list[Any] = []
     notices: list[Notice] = []
     for item in given:
-        own, warnings = (
-            item._samples_at(temperature, kernel) if hasattr(item, "_samples_at") else ([item], [])
-        )
+        own, warnings = item._samples_at(temperature, kernel) if _is_study(item) else ([item], [])
         expanded += own
         notices += warnings
     found = [read_sample(item) for item in expanded]
@@ -94,6 +91,10 @@ def open_source(
     if notices:
         source.notices = [*source.notices, *notices]
     return source
+
+
+def _is_study(item: object) -> bool:
+    return hasattr(item, "_samples_at")  # the package `studies` imports this one
 
 
 def _is_folder(item: object) -> bool:

@@ -76,5 +76,6 @@ def execute(
         result.save(output)
     record, first = result.as_dict(), result.units.key("omega", "frequency")
     if factor != 1:
-        record[first := f"frequency_{frequency_unit}"] = result.omega * factor
+        first = f"frequency_{frequency_unit}"
+        record[first] = result.omega * factor
     return Output(record, result._text({first: record[first]}, 1000 if "omega" in options else 20))

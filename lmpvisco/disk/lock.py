@@ -71,10 +71,8 @@ def _flocked(folder: Path, kind: int) -> Iterator[None]:
 @contextmanager
 def _leased(lease: Path) -> Iterator[None]:
     """Hold a lease for the duration of the block."""
-    owner, ended = (
-        " ".join([socket.gethostname(), *_batch_job(), str(os.getpid())]),
-        threading.Event(),
-    )
+    owner = " ".join([socket.gethostname(), *_batch_job(), str(os.getpid())])
+    ended = threading.Event()
 
     def take() -> None:
         if lease.exists() and not _is_held(lease):

@@ -85,7 +85,8 @@ def srun_plugin() -> str | None:
     description = _mpi_module().Get_library_version()
     if description.startswith("MPICH"):
         with suppress(OSError):
-            description += "".join(re.findall("/libpmix", Path("/proc/self/maps").read_text()))
+            if "/libpmix" in Path("/proc/self/maps").read_text():
+                return "pmix"
         return "pmix" if "pmix" in description.lower() else "pmi2"
     return "pmix" if description.startswith("Open MPI") else None
 

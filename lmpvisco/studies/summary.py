@@ -52,10 +52,8 @@ def summarise(
     sums = sums[:, sums[0, :, 0] > 0]
     _, set_point, _, energy, _, volume = np.moveaxis(sums / sums[:, :, :1], -1, 0)
     temperature = set_point[0]
-    transition = glass_transition(temperature, energy, settings.atoms * settings.samples) or (
-        None,
-        None,
-    )
+    transition = glass_transition(temperature, energy, settings.atoms * settings.samples)
+    tg, tg_error = transition or (None, None)
     cooling = {
         "temperature_K": temperature,
         "energy_eV": _mean_and_sem(energy),
@@ -104,8 +102,8 @@ def summarise(
     vectorised = [checkpoint.get("vectorised_forces") for checkpoint in checkpoints]
     return {
         "settings": asdict(settings),
-        "glass_transition_K": transition[0],
-        "glass_transition_error_K": transition[1],
+        "glass_transition_K": tg,
+        "glass_transition_error_K": tg_error,
         "cooling": cooling,
         "provenance": {
             "md_forces": "vectorised" if any(vectorised) else "lammps",
