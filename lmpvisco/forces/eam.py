@@ -1,7 +1,7 @@
 """An EAM potential as forces: its dynamics are vectorised, and its harmonic model analytic."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from lmpvisco.arrays import Array
-from lmpvisco.errors import InputError, argument
+from lmpvisco.errors import InputError, argument, withhold_warnings
 from lmpvisco.harmonic.eam import EamModel, eam_model
 from lmpvisco.harmonic.route import Workload
 from lmpvisco.md.configuration import Configuration, type_masses
+from lmpvisco.md.copy import copy_of, copy_per_atom_values
+from lmpvisco.md.minimise import MAX_ITERATIONS, NEAR_FORCE, largest_force, minimise_in_lammps
 from lmpvisco.md.moves import Moves
-from lmpvisco.md.session import Lammps, execute, is_threaded, quote, scratch
+from lmpvisco.md.session import Lammps, UnstableDynamics, execute, is_threaded, quote, scratch
 from lmpvisco.md.system import Dynamics, Forces, System
 from lmpvisco.potentials.eam_file import EamFile
 from lmpvisco.potentials.potential import Potential, assign_elements, element_names, map_elements
@@ -33,6 +35,9 @@ from lmpvisco.vectorised.tables import vector_tables
 # one is faster. Those speeds are copper's at 1,500 K for LAMMPS's lists, and at 300 K for ours.
 SKIN, SKIN_SPEED = 0.8, 4.4
 VECTORISED_SKIN, VECTORISED_SKIN_SPEED = 1.05, 2.0
+# With fewer atoms, preparing the vectorised forces takes longer than they save in a minimisation.
+FEWEST_ATOMS_TO_APPROACH = 2000
+APPROACH_TEMPERATURE = 300  # K; the tables and the skin of a minimisation are those of such a run
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,6 +177,24 @@ class Eam(Forces):
     ) -> Array:
         """Return the analytic tensor. It is checked against LAMMPS's own style, if that runs."""
         return eam_model(running, self.potential, compare=choice is None).affine
+
+    def approach_minimum(self, system: System) -> None:
+        """Run conjugate gradients on a copy that has the vectorised forces, and take its positions.
+
+        If those forces cannot describe the structure, as when atoms overlap, nothing is moved.
+        """
+        lmp, comm = system.lmp, system.comm
+        if lmp.get_natoms() < FEWEST_ATOMS_TO_APPROACH or largest_force(system) < 10 * NEAR_FORCE:
+            return
+        with withhold_warnings(), suppress(UnstableDynamics):
+            if (choice := self.choose_dynamics(system, APPROACH_TEMPERATURE)) is None:
+                return
+            with copy_of(system) as copy:
+                self.start_dynamics(copy.lmp, comm, choice, APPROACH_TEMPERATURE)
+                execute(copy.lmp, "run 0 post no")
+                minimise_in_lammps(copy, "cg", NEAR_FORCE, MAX_ITERATIONS)
+                copy_per_atom_values(lmp, copy.lmp, comm, ["x", "image"])
+            execute(lmp, "run 0 post no")
 
     def fast_minimiser(self) -> Callable[[System], None]:
         """Return Newton's method, whose steps use the analytic model."""

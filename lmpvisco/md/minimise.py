@@ -43,16 +43,17 @@ def minimise(system: System, warn_if_far: bool = True) -> None:
     if lmp.get_natoms() > 3000:
         log.info("minimising")
     execute(lmp, "compute lmpvisco_moved all displace/atom")
+    system.forces.approach_minimum(system)
     if (finish := system.forces.fast_minimiser()) is not None:
-        _minimise_in_lammps(system, "cg", NEAR_FORCE, MAX_ITERATIONS)
+        minimise_in_lammps(system, "cg", NEAR_FORCE, MAX_ITERATIONS)
     is_finished = finish is not None and finish(system)
     if not is_finished:
-        _minimise_in_lammps(system, "cg", TARGET_FORCE, MAX_ITERATIONS)
+        minimise_in_lammps(system, "cg", TARGET_FORCE, MAX_ITERATIONS)
         # A line search can stall at a discontinuity of the energy. FIRE uses only the forces, so it
         # can continue.
         if largest_force(system) > 100 * TARGET_FORCE:
-            _minimise_in_lammps(system, "fire", TARGET_FORCE, MAX_ITERATIONS // 4)
-        _minimise_in_lammps(system, "cg", TARGET_FORCE, MAX_ITERATIONS)
+            minimise_in_lammps(system, "fire", TARGET_FORCE, MAX_ITERATIONS // 4)
+        minimise_in_lammps(system, "cg", TARGET_FORCE, MAX_ITERATIONS)
     moved = _distances_moved(system)
 
     if (force := largest_force(system)) > (NOISY_FORCE if is_finished else BALANCED_FORCE):
@@ -71,7 +72,8 @@ def minimise(system: System, warn_if_far: bool = True) -> None:
         )
 
 
-def _minimise_in_lammps(system: System, style: str, force: float, iterations: int) -> None:
+def minimise_in_lammps(system: System, style: str, force: float, iterations: int) -> None:
+    """Run LAMMPS's minimiser until no force exceeds this one, in eV/Å. All ranks must call it."""
     if largest_force(system) > force:
         tolerance = force / lammps_units(system.lmp.extract_global("units")).energy
         minimize = f"minimize 0 {tolerance} {iterations} {5 * iterations}"
@@ -105,7 +107,7 @@ def minimise_at_pressure(system: System, target: float) -> None:
     or a polymer it is several times larger, so it is corrected if a step falls far short.
     `fix box/relax` is much slower.
     """
-    _minimise_in_lammps(system, "cg", 10 * NEAR_FORCE, MAX_ITERATIONS)
+    minimise_in_lammps(system, "cg", 10 * NEAR_FORCE, MAX_ITERATIONS)
     before = pressure(system)
     scale_cell(system, 1e-4)
     slope = affine_slope = (before - pressure(system)) / 1e-4

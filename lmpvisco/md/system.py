@@ -280,6 +280,10 @@ class Forces(ABC):
         `running`, for forces that must be evaluated at a strain. All ranks must call it.
         """
 
+    def approach_minimum(self, system: System) -> None:
+        """Take the first steps of a minimisation, if these forces have a faster way than LAMMPS."""
+        return
+
     def fast_minimiser(self) -> Callable[[System], bool | None] | None:
         """Return a minimiser that is faster than LAMMPS's near a minimum, if there is one.
 
