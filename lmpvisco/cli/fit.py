@@ -234,8 +234,7 @@ def execute(
     if report is not None:
         with collect_warnings(quiet=True):  # the fit has already shown its warnings
             lmpvisco.report(result, report, title=_title(measurements))
-    record = result.as_dict()
-    return Output(record, fit_text(record))
+    return Output(result.as_dict(), fit_text(result))
 
 
 def _title(files: list[str]) -> str:

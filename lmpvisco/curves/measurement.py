@@ -81,6 +81,7 @@ class Measurement(PlottableResult):
     notes: tuple[str, ...] = ()
     # For a field whose value was taken from the file or assumed, the note that says so.
     _note_on: dict[str, str] = field(default_factory=dict)
+    _scale: str = "K"  # "C" if its file gives temperatures in degrees Celsius or Fahrenheit
 
     def __post_init__(self) -> None:
         axis, names = self._axis, self._arrays

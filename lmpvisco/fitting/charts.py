@@ -5,17 +5,20 @@ temperature. A "part" is one of the responses in `PARTS`.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from lmpvisco.arrays import Array
-from lmpvisco.curves.kohlrausch import NAMES, Kohlrausch
+from lmpvisco.curves.measurement import Measurement
 from lmpvisco.display.charts import BLACK, Chart, Series, temperature_colours
-from lmpvisco.fitting.laws import Arrhenius, Wlf
-from lmpvisco.fitting.text import KERNELS, Record, curve_labels, has_isotherms, temperature_scale
+from lmpvisco.fitting.master import MasterCurve
+from lmpvisco.fitting.text import KERNELS, curve_labels
 from lmpvisco.measured_tables.temperatures import ZERO_CELSIUS
 from lmpvisco.response.isotropic import MODULUS_SYMBOLS
+
+if TYPE_CHECKING:
+    from lmpvisco.fitting.result import CurveFit, Fit
 
 PARTS = ("relaxation", "storage", "loss", "tan_delta")
 # For each model: the index of its colour, and its line style.
@@ -36,21 +39,21 @@ class _Points(NamedTuple):
     fitted: Array
 
 
-def overlay_charts(record: Record, part: str) -> tuple[Chart, Chart | None] | None:
+def overlay_charts(fit: "Fit", part: str) -> tuple[Chart, Chart | None] | None:
     """Return a chart of all curves that have this part, and a chart of their residuals.
 
     Each curve is drawn with its Kohlrausch fit. The second chart is None if the part was not
     measured, but only computed from the fits. Return None if no curve has the part.
     """
-    curves = record["curves"]
+    curves = fit.curves
     found = {
         index: points for index, curve in enumerate(curves) if (points := _points(curve, part))
     }
     if not found:
         return None
-    is_scaled = len({curves[index]["unit"] for index in found}) > 1 and part != "tan_delta"
+    is_scaled = len({curves[index].measurement.unit for index in found}) > 1 and part != "tan_delta"
     series, misfits = [], []
-    for index, template in _series_templates(record).items():
+    for index, template in _series_templates(fit).items():
         if index in found:
             x, measured, fitted = found[index]
             size = abs(fitted).max() if is_scaled else 1
@@ -64,10 +67,8 @@ def overlay_charts(record: Record, part: str) -> tuple[Chart, Chart | None] | No
                     line, in_legend=False, colour=BLACK if len(found) <= 5 else template.colour
                 )
             series.append(line)
-    first = curves[next(iter(found))]
-    title, xlabel, ylabel = _labels(
-        first | ({"unit": "over its largest"} if is_scaled else {}), part
-    )
+    first = curves[next(iter(found))].measurement
+    title, xlabel, ylabel = _labels(first, part, "over its largest" if is_scaled else None)
     origin = " or ".join(sorted({_origin(curves[index]) for index in found}))
     description = "from the Kohlrausch fits"
     if misfits:
@@ -79,24 +80,22 @@ def overlay_charts(record: Record, part: str) -> tuple[Chart, Chart | None] | No
     return chart, residuals if misfits else None
 
 
-def master_charts(record: Record) -> dict[str, Chart]:
+def master_charts(fit: "Fit", master: MasterCurve) -> dict[str, Chart]:
     """Return a chart of each part of the master curve, with the points coloured by temperature.
 
     The line is the Prony series if there is one, and otherwise the Kohlrausch fit.
     """
-    master = record["master"]
-    charts = {}
-    curve = {name: np.array(values) for name, values in master["curve"].items()}
-    x = curve["time_s"] if "time_s" in curve else curve["omega_rad_s"]
+    charts, curve = {}, master.measurement
+    x, columns = curve._x, {name: getattr(curve, name) for name in curve._arrays}
     line = np.geomspace(x[x > 0][0], x[-1], 200)
-    label, model = _master_model(record, line, "time_s" in curve)
-    for part, values in _with_tan_delta(curve).items():
+    label, model = _master_model(fit, master, line)
+    for part, values in _with_tan_delta(columns).items():
         if part in PARTS:
             series = []
-            for index, template in _series_templates(record).items():
-                rows = curve["source"] == index if has_isotherms(record) else slice(None)
+            for index, template in _series_templates(fit).items():
+                rows = master.source == index if fit._has_isotherms else slice(None)
                 series.append(replace(template, x=x[rows], y=values[rows], style="o"))
-            title, _, ylabel = _labels(record["curves"][0] | {"unit": master["unit"]}, part)
+            title, _, ylabel = _labels(curve, part)
             xlabel = "t / a (s)" if part == "relaxation" else "ω a (rad/s)"
             series.append(Series(label, line, model[part], colour=BLACK, in_legend=False))
             charts[f"fit_master_{part}"] = _with_log_axes(
@@ -105,12 +104,12 @@ def master_charts(record: Record) -> dict[str, Chart]:
     return charts
 
 
-def curve_charts(curve: Record, label: str) -> dict[str, Chart]:
+def curve_charts(curve: "CurveFit", label: str) -> dict[str, Chart]:
     """Return the charts of one curve with all its fitted models, and their residuals."""
     charts = {}
     if (points := _points(curve, "relaxation")) and points.measured is not None:
         x, measured, fitted = points
-        _, xlabel, ylabel = _labels(curve, "relaxation")
+        _, xlabel, ylabel = _labels(curve.measurement, "relaxation")
         series = [
             Series(_origin(curve), x, points.measured, style="o"),
             Series("Kohlrausch", x, fitted, colour=BLACK),
@@ -123,8 +122,7 @@ def curve_charts(curve: Record, label: str) -> dict[str, Chart]:
             f"{label}: residuals", xlabel, f"residual of {ylabel}", series, True
         )
 
-    sweep = curve["sweep"]
-    omega = np.array(sweep["omega_rad_s"])
+    omega, sweep = curve.sweep.omega, curve._parts_by_model()
     source = "measured" if "measured" in sweep else "kohlrausch"
     models = {
         model: _with_tan_delta(sweep[model])
@@ -132,7 +130,7 @@ def curve_charts(curve: Record, label: str) -> dict[str, Chart]:
         if model in sweep and model != source
     }
     for part, target in _with_tan_delta(sweep[source]).items():
-        title, xlabel, ylabel = _labels(curve, part)
+        title, xlabel, ylabel = _labels(curve.measurement, part)
         target_label = "measured" if source == "measured" else "Kohlrausch, converted"
         series = [Series(target_label, omega, target, style="o")]
         misfits = []
@@ -148,19 +146,19 @@ def curve_charts(curve: Record, label: str) -> dict[str, Chart]:
     return charts
 
 
-def _origin(curve: Record) -> str:
+def _origin(curve: "CurveFit") -> str:
     """Return "simulated" or "measured". The second word is only for data from a laboratory."""
-    return "simulated" if curve.get("simulated") else "measured"
+    return "simulated" if curve._is_simulated else "measured"
 
 
-def _series_templates(record: Record) -> dict[int, Series]:
+def _series_templates(fit: "Fit") -> dict[int, Series]:
     """Return an empty series with the label and the colour of each curve, by its index.
 
     They are ordered from the coldest curve to the hottest. If there are many curves, only some of
     them appear in the legend.
     """
-    labels = curve_labels(record)
-    order = sorted(range(len(labels)), key=lambda k: record["curves"][k].get("temperature_K") or 0)
+    labels = curve_labels(fit)
+    order = sorted(range(len(labels)), key=lambda k: fit.curves[k].measurement.temperature or 0)
     named = np.linspace(0, len(order) - 1, _MAX_IN_LEGEND).round()
     return {
         k: Series(labels[k], np.zeros(0), np.zeros(0), colour=colour, in_legend=place in named)
@@ -170,45 +168,40 @@ def _series_templates(record: Record) -> dict[int, Series]:
     }
 
 
-def _points(curve: Record, part: str) -> _Points | None:
+def _points(curve: "CurveFit", part: str) -> _Points | None:
     """Return the points of one part of a curve, or None if the curve lacks that part."""
     if part == "relaxation":
-        if "relaxation" not in curve:
+        if (time := curve.measurement.time) is None:
             return None
-        time, measured, residuals = (
-            np.asarray(curve[part][key]) for key in ("time_s", "measured", "residuals")
-        )
-        return _Points(time, measured, measured - residuals)
-    sweep = curve["sweep"]
+        return _Points(time, curve.measurement.relaxation, curve.kohlrausch.relaxation(time))
+    sweep = curve._parts_by_model()
     fitted = _with_tan_delta(sweep["kohlrausch"])
     if part not in fitted:
         return None
     return _Points(
-        np.array(sweep["omega_rad_s"]),
-        _with_tan_delta(sweep.get("measured", {})).get(part),
-        fitted[part],
+        curve.sweep.omega, _with_tan_delta(sweep.get("measured", {})).get(part), fitted[part]
     )
 
 
-def _with_tan_delta(parts: Record) -> dict[str, Array]:
-    """Convert the parts to arrays, and add tan δ if both the storage and the loss are there."""
-    arrays = {name: np.array(values, dtype=float) for name, values in parts.items()}
+def _with_tan_delta(parts: dict[str, Array]) -> dict[str, Array]:
+    """Add tan δ to the parts, if both the storage and the loss are there."""
+    arrays = dict(parts)
     if {"storage", "loss"} <= set(arrays):
         storage = arrays["storage"]
         arrays["tan_delta"] = arrays["loss"] / np.where(storage != 0, storage, np.nan)
     return arrays
 
 
-def _master_model(record: Record, x: Array, is_time: bool) -> tuple[str, dict[str, Array]]:
+def _master_model(fit: "Fit", master: MasterCurve, x: Array) -> tuple[str, dict[str, Array]]:
     """Return the name of the model of the master curve, and its parts at `x`."""
-    if series := record.get("prony"):
+    is_time = master.measurement.time is not None
+    if series := fit.prony:
         label = "the Prony series"
-        tau = 1e-12 * np.array(series["tau_ps"])
-        moduli = np.array(series["moduli_GPa"])
+        tau = 1e-12 * series.tau
         shapes = np.exp(-x[:, None] / tau) if is_time else 1 / (1 - 1j / (x[:, None] * tau))
-        values = series["long_term_GPa"] + shapes @ moduli
+        values = series.long_term + shapes @ series.moduli
     else:
-        function = Kohlrausch(*(record["master"]["kohlrausch"][name] for name in NAMES))
+        function = master.kohlrausch
         label = "the Kohlrausch fit"
         values = function.relaxation(x) if is_time else function.modulus(x)
     if is_time:
@@ -216,11 +209,11 @@ def _master_model(record: Record, x: Array, is_time: bool) -> tuple[str, dict[st
     return label, _with_tan_delta({"storage": values.real, "loss": values.imag})
 
 
-def _labels(curve: Record, part: str) -> tuple[str, str, str]:
+def _labels(curve: Measurement, part: str, unit: str | None = None) -> tuple[str, str, str]:
     """Return the title of a chart and the labels of its x and y axes."""
-    letter = MODULUS_SYMBOLS.get(curve.get("modulus", ""), "E")
-    unit = curve["unit"].removesuffix(" of stress")
-    letter = "σ" if unit != curve["unit"] else letter
+    unit = unit or curve.unit
+    letter = "σ" if unit.endswith(" of stress") else MODULUS_SYMBOLS.get(curve.modulus, "E")
+    unit = unit.removesuffix(" of stress")
     return {
         "relaxation": ("Relaxation", "t (s)", f"{letter}(t) ({unit})"),
         "storage": ("Storage", "ω (rad/s)", f"{letter}′ ({unit})"),
@@ -245,32 +238,27 @@ def _with_log_axes(chart: Chart) -> Chart:
     return replace(chart, log_x=True)
 
 
-def temperature_charts(record: Record) -> dict[str, Chart]:
+def temperature_charts(fit: "Fit") -> dict[str, Chart]:
     """Return the charts of the shift factors, τ and β against temperature, if the fit has them."""
-    zero, xlabel = (ZERO_CELSIUS, "T (°C)") if temperature_scale(record) == "C" else (0.0, "T (K)")
+    zero, xlabel = (ZERO_CELSIUS, "T (°C)") if fit._scale == "C" else (0.0, "T (K)")
     charts: dict[str, Chart] = {}
-    if not has_isotherms(record):
+    if not fit._has_isotherms:
         return charts
-    if master := record.get("master"):
-        kelvin, shifts, errors = (
-            np.array(master[key]) for key in ("temperature_K", "log10_shift", "log10_shift_error")
-        )
+    if master := fit.master:
+        kelvin, shifts, errors = master.temperature, master.log10_shift, master.log10_shift_error
         line = np.linspace(kelvin.min(), kelvin.max(), 60)
         series = [Series("from the overlap", kelvin - zero, shifts, errors, style="o")]
-        series.append(Series("Arrhenius", line - zero, _arrhenius(master, line), colour=1))
-        if wlf := master["wlf"]:
-            law = Wlf(master["reference_K"], wlf["c1"], wlf["c2"], {}, 0, False)
+        series.append(Series("Arrhenius", line - zero, master.arrhenius(line), colour=1))
+        if law := master.wlf:
             series.append(Series("WLF", line - zero, law(line), colour=2, style="--"))
         charts["fit_shift"] = Chart("Shift factors", xlabel, "log$_{10}$ a", series)
-    if "arrhenius" in record:
-        kelvin, tau, error = _determined_values(record, "tau_s")
+    if fit.arrhenius:
+        kelvin, tau, error = _determined_values(fit, "tau_s")
         line = np.linspace(kelvin.min(), kelvin.max(), 60)
         series = [Series("Kohlrausch τ", 1000 / kelvin, tau, error, style="o")]
-        series.append(
-            Series("Arrhenius", 1000 / line, 10 ** _arrhenius(record["arrhenius"], line), colour=1)
-        )
+        series.append(Series("Arrhenius", 1000 / line, 10 ** fit.arrhenius(line), colour=1))
         charts["fit_tau"] = Chart("Relaxation time", "1000/T (1/K)", "τ (s)", series, log_y=True)
-    kelvin, beta, error = _determined_values(record, "beta")
+    kelvin, beta, error = _determined_values(fit, "beta")
     if len(set(kelvin.round())) > 1:
         series = [Series("Kohlrausch β", kelvin - zero, beta, error, style="o")]
         charts["fit_beta"] = Chart(
@@ -279,19 +267,14 @@ def temperature_charts(record: Record) -> dict[str, Chart]:
     return charts
 
 
-def _arrhenius(law: Record, kelvin: Array) -> Array:
-    return Arrhenius(law["activation_energy_eV"], 0, law["log10_prefactor"], 0, False)(kelvin)
-
-
-def _determined_values(record: Record, name: str) -> Array:
+def _determined_values(fit: "Fit", name: str) -> Array:
     """Return a (3, n) array of the temperatures, values and errors of a Kohlrausch parameter.
 
     It has only the curves that have a temperature and that determine both this parameter and τ.
     """
     rows = []
-    for curve in record["curves"]:
-        kelvin = curve.get("temperature_K")
-        fitted = curve["kohlrausch"]
-        if kelvin and not {name, "tau_s"} & set(fitted["undetermined"]):
-            rows.append((kelvin, fitted[name], fitted["errors"][name]))
+    for curve in fit.curves:
+        kelvin, fitted = curve.measurement.temperature, curve.kohlrausch
+        if kelvin and not {name, "tau_s"} & set(fitted.undetermined):
+            rows.append((kelvin, getattr(fitted, name), fitted.errors[name]))
     return np.reshape(rows, (-1, 3)).T

@@ -1,10 +1,11 @@
 """The part of a report that shows a fit: a summary first, and the details in collapsed sections."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from lmpvisco.display.charts import LEAD, OFF_PAGE
 from lmpvisco.display.content import Content, Panel
-from lmpvisco.errors import argument, notices_in
+from lmpvisco.errors import argument, notices_of
 from lmpvisco.fitting.charts import (
     PARTS,
     curve_charts,
@@ -14,17 +15,18 @@ from lmpvisco.fitting.charts import (
 )
 from lmpvisco.fitting.ramp_content import sweep_charts
 from lmpvisco.fitting.text import (
-    Record,
     all_sweep_tables,
     curve_labels,
     fit_answer,
-    has_isotherms,
     kernel_tables,
     kohlrausch_table,
     prony_text,
     reading_notes,
     temperature_tables,
 )
+
+if TYPE_CHECKING:
+    from lmpvisco.fitting.result import Fit
 
 # If a fit has more curves than this, the page does not show separate figures for each curve.
 MAX_SEPARATE_CURVES = 4
@@ -50,21 +52,21 @@ _RESCALED = (
 )
 
 
-def fit_content(record: Record) -> Content:
-    """Return what a report shows of a fit, given the record that `Fit.as_dict` returns."""
-    curves = record["curves"]
+def fit_content(fit: "Fit") -> Content:
+    """Return what a report shows of a fit."""
+    curves = fit.curves
     content = Content(
-        answers=[fit_answer(record)],
-        panels=_panels(record),
-        warnings=notices_in(record),
-        inputs={"fit": record["inputs"]},
+        answers=[fit_answer(fit)],
+        panels=_panels(fit),
+        warnings=notices_of(fit),
+        inputs={"fit": fit.inputs},
     )
-    for sweep in record.get("temperature_sweeps", []):
+    for sweep in fit.temperature_sweeps:
         content.add(Content(charts=sweep_charts(sweep)))
-    content.tables |= all_sweep_tables(record)
+    content.tables |= all_sweep_tables(fit)
     lead_names = []
     for part in PARTS:
-        if found := overlay_charts(record, part):
+        if found := overlay_charts(fit, part):
             chart, residuals = found
             content.charts[f"fit_all_{part}"] = chart
             if residuals is not None:
@@ -72,16 +74,16 @@ def fit_content(record: Record) -> Content:
                 content.charts[f"fit_all_{part}_residuals"] = replace(
                     residuals, place="Kohlrausch fits"
                 )
-    if "master" in record:
-        shifted = master_charts(record)
+    if fit.master:
+        shifted = master_charts(fit, fit.master)
         lead_names = list(shifted)
         content.charts = {**shifted, **content.charts}
-    for name in lead_names[: 2 if has_isotherms(record) else 0]:
+    for name in lead_names[: 2 if fit._has_isotherms else 0]:
         content.charts[name] = replace(content.charts[name], place=LEAD)
-    content.charts |= temperature_charts(record)
-    for label, curve in zip(curve_labels(record), curves, strict=True):
+    content.charts |= temperature_charts(fit)
+    for label, curve in zip(curve_labels(fit), curves, strict=True):
         charts = curve_charts(curve, label)
-        is_shown = "kernels" in curve and len(curves) <= MAX_SEPARATE_CURVES
+        is_shown = curve.kernels and len(curves) <= MAX_SEPARATE_CURVES
         shown = [
             name
             for name in charts
@@ -95,32 +97,32 @@ def fit_content(record: Record) -> Content:
     return content
 
 
-def _panels(record: Record) -> list[Panel]:
+def _panels(fit: "Fit") -> list[Panel]:
     """Return the tables and the explanations for the collapsed sections."""
-    size = "each value" if record["inputs"].get("relative") else "the range of the data"
-    panels = [Panel("Kohlrausch fits", "", [_KOHLRAUSCH.format(size)], kohlrausch_table(record))]
-    if not record["curves"]:
+    size = "each value" if fit.inputs.get("relative") else "the range of the data"
+    panels = [Panel("Kohlrausch fits", "", [_KOHLRAUSCH.format(size)], kohlrausch_table(fit))]
+    if not fit.curves:
         panels = []
-    if tables := temperature_tables(record):
+    if tables := temperature_tables(fit):
         panels.append(Panel("Across temperatures", "", [_SHIFTS]))
         panels += [Panel("Across temperatures", title, [], rows) for title, rows in tables.items()]
-    if series := record.get("prony"):
-        terms = zip(series["tau_ps"], series["moduli_GPa"], strict=True)
+    if series := fit.prony:
+        terms = zip(series.tau, series.moduli, strict=True)
         rows = [
             ["τ (s)", "modulus (GPa)"],
             *([f"{1e-12 * tau:.4g}", f"{modulus:.4g}"] for tau, modulus in terms),
         ]
-        rows.append(["∞", f"{series['long_term_GPa']:.4g}"])
-        panels.append(Panel("Prony series", "", [prony_text(record)], rows))
-    if tables := kernel_tables(record):
-        texts = [_KERNELS, _RESCALED] if record["inputs"]["form"] == "rescaled" else [_KERNELS]
-        if len(record["curves"]) > MAX_SEPARATE_CURVES:
+        rows.append(["∞", f"{series.long_term:.4g}"])
+        panels.append(Panel("Prony series", "", [prony_text(series, fit.inputs["relative"])], rows))
+    if tables := kernel_tables(fit):
+        texts = [_KERNELS, _RESCALED] if fit.inputs["form"] == "rescaled" else [_KERNELS]
+        if len(fit.curves) > MAX_SEPARATE_CURVES:
             texts.append(
                 "For a figure of each curve with its kernels, run lmpvisco report with "
                 f"{argument('figures')}."
             )
         panels.append(Panel("Kernels", "", texts))
         panels += [Panel("Kernels", title, [], rows) for title, rows in tables.items()]
-    if notes := reading_notes(record):
+    if notes := reading_notes(fit):
         panels.append(Panel("What was read", "", notes))
     return panels

@@ -39,7 +39,7 @@ from lmpvisco.fitting.simulated import fit_simulated, simulated_curve
 from lmpvisco.fitting.through_spectrum import with_kernels
 from lmpvisco.measured_tables.heading_units import parse_quantity
 from lmpvisco.measured_tables.reading import each_usable, read_curves
-from lmpvisco.measured_tables.temperatures import as_kelvin
+from lmpvisco.measured_tables.temperatures import as_kelvin, scale_of
 from lmpvisco.measured_tables.trace import ReadOptions
 from lmpvisco.response.isotropic import MODULUS_NAMES
 from lmpvisco.response.source import Source
@@ -234,11 +234,12 @@ def fit(
                 ]
             curves = with_kernels(curves, spectra, form, hold, share_nu0)
         measured = [curve.measurement for curve in curves]
+        scales = [own._scale for own in measured] + [ramp.scale for ramp in ramps]
+        scale = "C" if "C" in scales else scale_of(master, *inputs["temperature"] or ())
         shifted, series = None, None
         if reference is not None and not found:
             shifted = sweeps[0].master
         elif reference is not None:
-            scale = "C" if str(master).strip().upper().endswith("C") else "K"
             shifted = master_curve(measured, reference, scale, zero_baseline, relative)
         if prony:
             series = fit_prony(shifted.measurement if shifted else measured[0], terms, relative)
@@ -255,6 +256,7 @@ def fit(
         prony=series,
         temperature_sweeps=[sweep.record for sweep in sweeps],
         _curves_from_sweeps=not found,
+        _scale=scale,
     )
 
 

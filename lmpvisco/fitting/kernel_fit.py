@@ -68,6 +68,12 @@ class KernelFit(Result):
     rms: float
     modulus: Array
 
+    @property
+    def _rate(self) -> float | None:
+        """r = τ^(−b), the form in which Cui et al. give the memory time, if there is one."""
+        tau = self.parameters.get("tau")
+        return None if tau is None else tau ** -self.parameters.get("b", 1)
+
     def _summary(self) -> list[str]:
         heading = f"{self.kernel}, with an rms misfit of {self.rms:.2%}"
         return [heading, *parameter_lines(self.parameters, self.errors, self.undetermined)]

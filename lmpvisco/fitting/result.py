@@ -51,6 +51,24 @@ class CurveFit(PlottableResult):
     sweep: FrequencySweep
     kernels: dict[str, KernelFit] = field(default_factory=dict)
 
+    @property
+    def _is_simulated(self) -> bool:
+        """Whether the curve is from a thermal run. Only those have standard errors."""
+        return self.measurement.standard_error is not None
+
+    def _parts_by_model(self) -> dict[str, dict[str, Array]]:
+        """Return the fitted parts of the sweep for each model and, if it is one, as measured."""
+        sweep = self.sweep
+        moduli = {"kohlrausch": self.kohlrausch.modulus(sweep.omega)}
+        moduli |= {family: fitted.modulus for family, fitted in self.kernels.items()}
+        parts = {
+            model: dict(
+                zip(sweep.parts, np.split(sweep.select(own), len(sweep.parts)), strict=True)
+            )
+            for model, own in moduli.items()
+        }
+        return parts | ({"measured": sweep.parts} if self.measurement.time is None else {})
+
     def _summary(self) -> list[str]:
         misfits = (
             f"{family} kernel: rms {fitted.rms:.2%}" for family, fitted in self.kernels.items()
@@ -58,7 +76,7 @@ class CurveFit(PlottableResult):
         return [self.measurement.name, repr(self.kohlrausch), *misfits]
 
     def _content(self, kernel: object, frequency_unit: str) -> Content:
-        return Content(charts=curve_charts(_curve_record(self), self.measurement.name))
+        return Content(charts=curve_charts(self, self.measurement.name))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -105,7 +123,12 @@ class Fit(WithWarnings, PlottableResult):
     prony: PronySeries | None = None
     temperature_sweeps: list[dict[str, Any]] = field(default_factory=list)
     _curves_from_sweeps: bool = False
-    _stored: dict[str, Any] | None = None  # the contents of the file, if the fit was loaded
+    _scale: str = "K"  # "C" if the user's files or arguments give temperatures in °C
+
+    @property
+    def _has_isotherms(self) -> bool:
+        """Whether the curves were measured as such, and are not shifted temperature sweeps."""
+        return bool(self.curves) and not self._curves_from_sweeps
 
     @property
     def kohlrausch(self) -> Kohlrausch:
@@ -131,8 +154,6 @@ class Fit(WithWarnings, PlottableResult):
         dict
             The same keys and values that ``lmpvisco fit --json`` prints.
         """
-        if self._stored is not None:
-            return dict(self._stored)
         curves = [_curve_record(curve) for curve in self.curves]
         summary: dict[str, Any] = {
             key: curves[0][key] for key in ("kohlrausch", "kernels") if curves and key in curves[0]
@@ -149,12 +170,13 @@ class Fit(WithWarnings, PlottableResult):
         return {
             **summary,
             "curves": curves,
+            "scale": self._scale,
             "inputs": self.inputs,
             **warning_fields(notices_of(self)),
         }
 
     def _content(self, kernel: object, frequency_unit: str) -> Content:
-        return fit_content(self.as_dict())
+        return fit_content(self)
 
     def save(self, path: PathLike) -> None:
         """Write the fit to a JSON file, which `load` and `report` can read.
@@ -167,63 +189,66 @@ class Fit(WithWarnings, PlottableResult):
         write_record(path, "fit", FORMAT_VERSION, self.as_dict())
 
     def _summary(self) -> list[str]:
-        record = self.as_dict()
-        answer = textwrap.fill(fit_answer(record), WIDTH)
+        answer = textwrap.fill(fit_answer(self), WIDTH)
         if not self.curves:
             return [answer]
-        table = aligned(kohlrausch_table(record))
+        table = aligned(kohlrausch_table(self))
         return [counted_noun(len(self.curves), "curve"), answer, table]
 
 
+def _columns(measurement: Measurement) -> dict[str, Array]:
+    keys = {"time": "time_s", "omega": "omega_rad_s"}
+    return {keys.get(name, name): getattr(measurement, name) for name in measurement._arrays}
+
+
 def _curve_record(curve: CurveFit) -> dict[str, Any]:
-    measurement, kohlrausch, sweep = curve.measurement, curve.kohlrausch, curve.sweep
-
-    def parts(modulus: Array) -> dict[str, Array]:
-        return dict(
-            zip(sweep.parts, np.split(sweep.select(modulus), len(sweep.parts)), strict=True)
-        )
-
+    measurement, sweep = curve.measurement, curve.sweep
     record: dict[str, Any] = {
         "name": measurement.name,
         "unit": measurement.unit,
         "modulus": measurement.modulus,
         "temperature_K": measurement.temperature,
+        "strain": measurement.strain,
+        "origin_fitted": measurement.origin_fitted,
         "notes": measurement.notes,
-        "simulated": measurement.standard_error is not None,  # only thermal runs give errors
-        "kohlrausch": _kohlrausch_record(kohlrausch),
-        "sweep": {"omega_rad_s": sweep.omega, "kohlrausch": parts(kohlrausch.modulus(sweep.omega))},
+        "simulated": curve._is_simulated,
+        "kohlrausch": _kohlrausch_record(curve.kohlrausch),
+        "sweep": {"omega_rad_s": sweep.omega, **curve._parts_by_model()},
     }
     if measurement.time is None:
-        record["sweep"]["measured"] = sweep.parts
+        record["points"] = _columns(measurement)  # the sweep may be averaged, or lack tan δ
     else:
         record["relaxation"] = {
             "time_s": measurement.time,
             "measured": measurement.relaxation,
-            "residuals": kohlrausch.residuals,
+            "residuals": curve.kohlrausch.residuals,
         }
         if measurement.standard_error is not None:
             record["relaxation"]["standard_error"] = measurement.standard_error
-    for family, fitted in curve.kernels.items():
-        parameters = fitted.parameters
-        derived = {}
-        if "tau" in parameters:
-            derived = {
-                "memory_time": parameters["tau"],
-                "r": parameters["tau"] ** -parameters.get("b", 1),
-            }
-        described = {
-            "spec": str(fitted.kernel),
-            "errors": fitted.errors,
-            "undetermined": fitted.undetermined,
-        }
-        entry = {"rms": fitted.rms, **parameters, **derived, **described}
-        record.setdefault("kernels", {})[family] = entry
-        record["sweep"][family] = parts(fitted.modulus)
+    if curve.kernels:
+        record["kernels"] = {family: _kernel_record(own) for family, own in curve.kernels.items()}
     return record
 
 
+def _kernel_record(fitted: KernelFit) -> dict[str, Any]:
+    parameters = fitted.parameters
+    return {
+        "rms": fitted.rms,
+        **parameters,
+        **({"memory_time": parameters["tau"], "r": fitted._rate} if "tau" in parameters else {}),
+        "spec": str(fitted.kernel),
+        "errors": fitted.errors,
+        "undetermined": fitted.undetermined,
+        "storage": fitted.modulus.real,
+        "loss": fitted.modulus.imag,
+    }
+
+
 def _kohlrausch_record(fitted: Kohlrausch) -> dict[str, Any]:
-    return {name: getattr(fitted, name) for name in (*NAMES, "errors", "rms", "undetermined")}
+    return {
+        name: getattr(fitted, name)
+        for name in (*NAMES, "errors", "covariance", "rms", "undetermined")
+    }
 
 
 def _arrhenius_record(law: Arrhenius) -> dict[str, Any]:
@@ -249,9 +274,8 @@ def _wlf_record(law: Wlf) -> dict[str, Any]:
 
 def _master_record(master: MasterCurve) -> dict[str, Any]:
     measurement = master.measurement
-    keys = {"time": "time_s", "omega": "omega_rad_s"}
-    columns = {keys.get(name, name): getattr(measurement, name) for name in measurement._arrays}
     return {
+        "name": measurement.name,
         "reference_K": master.reference,
         "temperature_K": master.temperature,
         "log10_shift": master.log10_shift,
@@ -261,5 +285,5 @@ def _master_record(master: MasterCurve) -> dict[str, Any]:
         "superposes": master.superposes,
         "kohlrausch": _kohlrausch_record(master.kohlrausch),
         "unit": measurement.unit,
-        "curve": columns | {"source": master.source},
+        "curve": _columns(measurement) | {"source": master.source},
     }

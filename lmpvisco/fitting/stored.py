@@ -11,11 +11,12 @@ from lmpvisco.curves.kohlrausch import NAMES, Kohlrausch
 from lmpvisco.curves.measurement import Measurement
 from lmpvisco.disk.files import PathLike, read_record, reporting_damage
 from lmpvisco.errors import notices_in, warning_fields
+from lmpvisco.fitting.charts import PARTS
 from lmpvisco.fitting.kernel_fit import KernelFit, make_kernel
 from lmpvisco.fitting.laws import Arrhenius, Wlf
 from lmpvisco.fitting.master import MasterCurve
 from lmpvisco.fitting.result import FORMAT_VERSION, CurveFit, Fit
-from lmpvisco.measured_tables.temperatures import temperature_text
+from lmpvisco.measured_tables.temperatures import scale_of, temperature_text
 from lmpvisco.response.prony import PronySeries
 from lmpvisco.units import METAL
 
@@ -25,12 +26,10 @@ Record = dict[str, Any]
 def load_fit(path: PathLike) -> Fit:
     """Read a file that `Fit.save` wrote, in this or an earlier release.
 
-    Values that the file does not hold are NaN: the covariances between different Kohlrausch
-    parameters, and the parts of a kernel's modulus that were not fitted. A very long frequency
-    sweep is returned as the averaged points that were fitted.
+    A file from before 0.3.0 lacks the covariances between different Kohlrausch parameters, and the
+    parts of a kernel's modulus that were not fitted. Those are then NaN.
     """
-    stored = read_record(path, "fit", FORMAT_VERSION)
-    record = {key: value for key, value in stored.items() if not key.startswith("format")}
+    record = read_record(path, "fit", FORMAT_VERSION)
     with reporting_damage(path):
         fields = warning_fields(notices_in(record))
         curves = [
@@ -43,10 +42,34 @@ def load_fit(path: PathLike) -> Fit:
             arrhenius=_arrhenius(record["arrhenius"]) if "arrhenius" in record else None,
             master=_master(record["master"], modulus) if "master" in record else None,
             prony=_prony(record["prony"], modulus) if "prony" in record else None,
-            temperature_sweeps=record.get("temperature_sweeps", []),
-            _stored=record | fields,
+            temperature_sweeps=[_sweep(own) for own in record.get("temperature_sweeps", [])],
+            _curves_from_sweeps=record.get("curves_from_sweeps", False),
+            _scale=record.get("scale") or _scale_of_older_file(record),
             **fields,
         )
+
+
+def _scale_of_older_file(record: Record) -> str:
+    """Return "C" or "K". Before 0.3.0, only the names, notes and arguments showed the scale."""
+    if any("°C" in f"{curve['name']} {curve.get('notes')}" for curve in record["curves"]):
+        return "C"
+    return scale_of(record["inputs"].get("master"), *record["inputs"].get("temperature") or ())
+
+
+def _sweep(record: Record) -> Record:
+    """Give the points of a temperature sweep back their arrays."""
+    entries = [
+        entry | _arrays({key: entry[key] for key in ("temperature_K", *PARTS) if key in entry})
+        for entry in record["frequencies"]
+    ]
+    return record | {"notes": tuple(record["notes"]), "frequencies": entries}
+
+
+def _measured_arrays(columns: Record) -> dict[str, Any]:
+    """Return stored columns under the names of the fields of a `Measurement`."""
+    fields = {"time_s": "time", "omega_rad_s": "omega", "measured": "relaxation"}
+    skipped = "residuals", "source"
+    return _arrays({fields.get(key, key): columns[key] for key in columns if key not in skipped})
 
 
 def _arrays(record: Record) -> dict[str, Any]:
@@ -62,19 +85,16 @@ def _curve(record: Record, relative: bool) -> CurveFit:
     stored = record["sweep"]
     omega = np.array(stored["omega_rad_s"], dtype=float)
     parts = _arrays(stored.get("measured", stored["kohlrausch"]))
-    if "relaxation" in record:
-        columns = _arrays(record["relaxation"])
-        points = {"time": columns["time_s"], "relaxation": columns["measured"]}
-        points["standard_error"] = columns.get("standard_error")
-    else:
-        points = {"omega": omega, **parts}
+    points = record.get("relaxation") or record.get("points") or {"omega": omega, **parts}
     measurement = Measurement(
         name=record["name"],
         unit=record["unit"],
         modulus=record.get("modulus") or "young",
         temperature=record.get("temperature_K"),
         notes=tuple(record.get("notes", ())),
-        **points,
+        strain=record.get("strain"),
+        origin_fitted=record.get("origin_fitted", False),
+        **_measured_arrays(points),
     )
     kernels = {
         family: _kernel_fit(family, fitted, _arrays(stored[family]), len(omega))
@@ -82,13 +102,15 @@ def _curve(record: Record, relative: bool) -> CurveFit:
     }
     return CurveFit(
         measurement=measurement,
-        kohlrausch=_kohlrausch(record["kohlrausch"], measurement),
+        kohlrausch=_kohlrausch(record["kohlrausch"], measurement, points.get("residuals")),
         sweep=make_sweep(omega, relative, **parts),
         kernels=kernels,
     )
 
 
-def _kohlrausch(record: Record, measurement: Measurement) -> Kohlrausch:
+def _kohlrausch(
+    record: Record, measurement: Measurement, stored_residuals: Any = None
+) -> Kohlrausch:
     errors = _numbers(record["errors"])
     covariance = np.full((4, 4), np.nan)
     deviations = np.array([errors[name] for name in NAMES]) / [record["tau_s"], 1, 1, 1]
@@ -96,10 +118,12 @@ def _kohlrausch(record: Record, measurement: Measurement) -> Kohlrausch:
     function = Kohlrausch(
         **{name: record[name] for name in (*NAMES, "rms")},
         errors=errors,
-        covariance=covariance,
+        covariance=np.array(record.get("covariance", covariance), dtype=float),
         undetermined=tuple(record["undetermined"]),
     )
-    if measurement.time is not None:
+    if stored_residuals is not None:
+        residuals = np.array(stored_residuals, dtype=float)
+    elif measurement.time is not None:
         residuals = measurement.relaxation - function.relaxation(measurement.time)
     else:
         sweep = measured_sweep(measurement)
@@ -110,6 +134,7 @@ def _kohlrausch(record: Record, measurement: Measurement) -> Kohlrausch:
 def _kernel_fit(family: str, record: Record, parts: dict[str, Array], points: int) -> KernelFit:
     parameters = _numbers({name: record[name] for name in record["errors"]})
     modulus = np.empty(points, complex)
+    parts = parts | _arrays({key: record[key] for key in ("storage", "loss") if key in record})
     modulus.real, modulus.imag = parts.get("storage", np.nan), parts.get("loss", np.nan)
     return KernelFit(
         kernel=make_kernel(family, parameters),
@@ -130,15 +155,12 @@ def _arrhenius(record: Record) -> Arrhenius:
 def _master(record: Record, modulus: str) -> MasterCurve:
     reference = record["reference_K"]
     law = record["wlf"]
-    columns = _arrays(record["curve"])
-    source = columns.pop("source").astype(int)
-    fields = {"time_s": "time", "omega_rad_s": "omega"}
     measurement = Measurement(
-        name=f"master curve at {temperature_text(reference, 'K')}",
+        name=record.get("name", f"master curve at {temperature_text(reference)}"),
         unit=record["unit"],
         modulus=modulus,
         temperature=reference,
-        **{fields.get(key, key): values for key, values in columns.items()},
+        **_measured_arrays(record["curve"]),
     )
     wlf = None
     if law is not None:
@@ -152,7 +174,7 @@ def _master(record: Record, modulus: str) -> MasterCurve:
         arrhenius=_arrhenius(record),
         wlf=wlf,
         measurement=measurement,
-        source=source,
+        source=np.array(record["curve"]["source"], dtype=int),
         kohlrausch=_kohlrausch(record["kohlrausch"], measurement),
         superposes=record["superposes"],
     )

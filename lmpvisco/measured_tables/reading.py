@@ -263,6 +263,7 @@ def _descriptive_fields(name: str, trace: Trace) -> dict[str, Any]:
         "temperature": kelvin,
         "notes": trace.notes,
         "_note_on": trace.note_on,
+        "_scale": "K" if trace.temperature_unit in (None, "K") else "C",
     }
 
 

@@ -46,6 +46,11 @@ def as_kelvin(temperature: str | float, name: str | None = None) -> float:
     return kelvin
 
 
+def scale_of(*temperatures: str | float | None) -> str:
+    """Return "C" if any of these arguments is a text such as "360C", and otherwise "K"."""
+    return "C" if any(str(own).strip().upper().endswith("C") for own in temperatures) else "K"
+
+
 def temperature_in(text: str) -> tuple[float, str] | None:
     """Return the temperature in a text, in K, and the unit in which it was written.
 

@@ -366,7 +366,8 @@ def temperature_of(
     for source, text in places.items():
         if named := temperature_in(text):
             kelvin, unit = named
-            is_name = source.endswith("name")  # its number may also be something else
+            # A number in a name may also be something else, so the note shows what was taken.
+            is_name = text in (table.sheet, table.path.stem)
             value = temperature_text(kelvin, unit) if is_name else f"in {_SYMBOLS[unit]}"
             source = f"from {source}, {value}"
             return Temperatures(np.full(len(table.rows), kelvin), unit, source)

@@ -82,7 +82,7 @@ def sweep(
             of_inputs += result._quench_warnings()
         elif not isinstance(result, Fit):
             raise InputError(f"{name} is not a thermal run, a study or a fit")
-        elif times := measured_times(result.as_dict()):
+        elif times := measured_times(result):
             measured += times
             of_inputs += [found.about("the fit") for found in notices_of(result)]
         else:

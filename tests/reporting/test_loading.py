@@ -4,11 +4,12 @@ import json
 import pickle
 import shutil
 import sys
-from dataclasses import replace
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from fitting.ramps import ramp_file, stacked
 from numpy.testing import assert_allclose, assert_array_equal
 from support import CUZR, DATA, GLASS, ROOT, spawn
 
@@ -47,36 +48,70 @@ def test_the_name_of_a_file_does_not_matter():
     )
 
 
+def assert_same_fields(loaded, made, where="result"):
+    """Compare all the public fields, at any depth."""
+    if is_dataclass(made):
+        names = [own.name for own in fields(made) if not own.name.startswith("_")]
+        for name in set(names) - {"inputs"}:  # its arguments are stored as plain JSON
+            assert_same_fields(getattr(loaded, name), getattr(made, name), f"{where}.{name}")
+    elif isinstance(made, dict | list | tuple):
+        assert len(loaded) == len(made), where
+        for key in made if isinstance(made, dict) else range(len(made)):
+            assert_same_fields(loaded[key], made[key], f"{where}[{key}]")
+    elif isinstance(made, np.ndarray | float):
+        assert isinstance(loaded, np.ndarray | float), where
+        assert_allclose(loaded, made, rtol=1e-12, atol=1e-12, err_msg=where)
+    else:
+        assert loaded == made, where
+
+
+def fit_of_isotherms(spectrum):
+    return lmpvisco.fit(ROOT / "examples/relaxation.csv", master="360C", prony=True)
+
+
+def fit_of_a_simulated_stress(spectrum):
+    curve = lmpvisco.read_measurement(ROOT / "examples/relaxation.csv", curve=1)
+    extra = {"unit": "GPa of stress", "strain": 0.01, "origin_fitted": True}
+    return lmpvisco.fit(replace(curve, standard_error=0.01 * curve.relaxation, **extra))
+
+
+def fit_of_kernels_to_a_long_loss(spectrum):
+    omega = np.geomspace(1e-2, 1e2, 2100)
+    loss = lmpvisco.Kohlrausch(1, 0.6).modulus(omega).imag
+    return lmpvisco.fit(lmpvisco.Measurement(omega=omega, loss=loss), spectrum, hold={"b": 0.6})
+
+
+def fit_of_a_temperature_sweep(spectrum):
+    return lmpvisco.fit(ramp_file(*stacked(np.linspace(-20, 70, 40))), master="20C")
+
+
 @pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")
-def test_a_fit_comes_back_as_it_was_saved(full):
-    made = lmpvisco.fit(
-        ROOT / "examples/relaxation.csv", full("cuzr_128"), master="360C", prony=True
-    )
+@pytest.mark.parametrize(
+    "make",
+    [
+        fit_of_isotherms,
+        fit_of_a_simulated_stress,
+        fit_of_kernels_to_a_long_loss,
+        fit_of_a_temperature_sweep,
+    ],
+)
+def test_a_fit_comes_back_as_it_was_saved(make, full):
+    made = make(full("cuzr_128"))
     made.save("fit.json")
     loaded = lmpvisco.load("fit.json")
+    assert_same_fields(loaded, made)
+    assert repr(loaded) == repr(made)
     loaded.save("again.json")
     assert Path("again.json").read_text() == Path("fit.json").read_text()
-    assert (loaded.warnings, loaded.warning_codes) == (made.warnings, made.warning_codes)
-    for ours, theirs in zip(loaded.curves, made.curves, strict=True):
-        assert ours.measurement.temperature == theirs.measurement.temperature
-        assert_allclose(ours.kohlrausch.residuals, theirs.kohlrausch.residuals, atol=1e-12)
-        assert_allclose(np.diag(ours.kohlrausch.covariance), np.diag(theirs.kohlrausch.covariance))
-        for family, fitted in theirs.kernels.items():
-            assert ours.kernels[family].kernel == fitted.kernel
-            assert_array_equal(ours.kernels[family].modulus, fitted.modulus)
-    assert (loaded.master.arrhenius, loaded.master.wlf) == (made.master.arrhenius, made.master.wlf)
-    assert_array_equal(loaded.master.measurement.time, made.master.measurement.time)
-    assert_array_equal(loaded.master.source, made.master.source)
-    assert loaded.prony(1e13) == made.prony(1e13)
 
 
-@pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")
-def test_a_loaded_fit_of_a_simulation_keeps_the_errors_of_its_curve():
-    made = lmpvisco.read_measurement(ROOT / "examples/relaxation.csv", curve=1)
-    made = replace(made, standard_error=0.01 * made.relaxation)
-    lmpvisco.fit(made).save("fit.json")
-    loaded = lmpvisco.load("fit.json").curves[0].measurement
-    assert_array_equal(loaded.standard_error, made.standard_error)
+def test_an_older_fit_keeps_its_degrees_celsius():
+    made = lmpvisco.fit(ROOT / "examples/relaxation.csv")
+    made.save("fit.json")
+    record = json.loads(Path("fit.json").read_text())
+    assert record.pop("scale") == "C"
+    Path("fit.json").write_text(json.dumps(record))
+    assert repr(lmpvisco.load("fit.json")) == repr(made)
 
 
 def test_a_map_comes_back_as_it_was_saved():
