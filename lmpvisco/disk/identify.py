@@ -21,10 +21,11 @@ _OUR_FILES = {
     "hessian": "a Hessian, which h5py reads",
     "fit": "a fit",
     "map": "the JSON file that goes with a map: give the dump beside it",
+    "kernel": "the JSON file that goes with a memory kernel: give the table beside it",
     "kernel table": "a measured memory kernel",
     "table": "a CSV table of results, which any CSV reader opens",
     **dict.fromkeys(
-        ("study", "summary", "checkpoint", "glass", "kernel"),
+        ("study", "summary", "checkpoint", "glass"),
         "one file of a study: give the folder of the study",
     ),
 }

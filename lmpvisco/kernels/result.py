@@ -1,6 +1,7 @@
 """A memory kernel that was computed from a simulation, with its errors and its CSV file."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,14 @@ import numpy as np
 from scipy.integrate import trapezoid
 
 from lmpvisco.arrays import Array, jackknife_error
-from lmpvisco.disk.files import PathLike
+from lmpvisco.disk.files import (
+    PathLike,
+    checksum,
+    is_device,
+    read_record,
+    reporting_damage,
+    write_record,
+)
 from lmpvisco.disk.tables import write_table
 from lmpvisco.display.charts import Chart, Series
 from lmpvisco.display.content import Content
@@ -19,6 +27,7 @@ from lmpvisco.errors import (
     InputError,
     Notice,
     argument,
+    notices_in,
     notices_of,
     warn,
     warning_fields,
@@ -37,7 +46,10 @@ from lmpvisco.kernels.models import (
 from lmpvisco.measured_tables.table import read_table
 from lmpvisco.units import METAL, REDUCED, Units
 
+FORMAT_VERSION = 1
 UNKNOWN_METHOD = "an unrecorded method"
+_RECORDED = "lowest_omega", "friction_error", "softening", "method"
+_PROVENANCE = "md_forces", "vectorised_forces", "thinned_tables", "inputs"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -47,8 +59,8 @@ class MeasuredKernel(WithWarnings, PlottableResult, FromSimulation):
     It is "measured" in a simulation, and not in a laboratory. The object is itself a kernel: call
     it with ω in rad/ps to get ν̃(ω) in 1/ps, or pass it to `moduli`.
 
-    The CSV file does not hold `friction_error`, `softening`, `method` or `provenance`. In a kernel
-    that is loaded from a file, the first two are NaN.
+    `friction_error`, `softening`, `method` and `provenance` are stored in a JSON file beside the
+    CSV table. In a kernel that is loaded without that file, the first two are NaN.
 
     Attributes
     ----------
@@ -108,16 +120,25 @@ class MeasuredKernel(WithWarnings, PlottableResult, FromSimulation):
     def save(self, path: PathLike) -> None:
         """Write the kernel as a CSV table, which the kernel text ``"table:FILE"`` reads.
 
+        The fields that are not columns go into a second file, whose name has ``.json`` added.
+
         Parameters
         ----------
         path : path
             The file to write.
         """
+        self._save(path, f"{Path(path).resolve()}.json")
+
+    def _save(self, path: PathLike, record_path: PathLike) -> None:
         unit = "reduced" if self.units is REDUCED else "per_ps2"
         time = self.units.key("t", "time")
         write_table(
             path, {time: self.time, f"nu_{unit}": self.nu, f"sem_{unit}": self.standard_error}
         )
+        if not is_device(path):
+            record = {name: getattr(self, name) for name in _RECORDED}
+            record |= {"table_sha256": checksum(path), **warning_fields(notices_of(self))}
+            write_record(record_path, "kernel", FORMAT_VERSION, self.provenance | record)
 
     def as_dict(self) -> dict[str, Any]:
         """Return the result as a dictionary.
@@ -184,10 +205,9 @@ def kernel_result(
 
 
 def load_kernel(path: Path) -> MeasuredKernel:
-    """Read the table that `MeasuredKernel.save` wrote.
+    """Read the table that `MeasuredKernel.save` wrote, and the JSON file beside it.
 
-    The table does not hold `friction_error` and `softening`, which are therefore NaN, nor the
-    `method`. Its warnings are found again from its numbers.
+    Without that file, the kernel has only what follows from the table.
     """
     table = read_table(path, "kernel file")
     kernel, error = Tabulated(*kernel_columns(table, ("t", "nu"))), stored_standard_error(table)
@@ -196,7 +216,26 @@ def load_kernel(path: Path) -> MeasuredKernel:
     units = REDUCED if REDUCED.key("t", "time") in table.names else METAL
     with withhold_warnings() as notices:
         _warn_if_unreliable(kernel.time, kernel.nu, error, UNKNOWN_METHOD)
-    return _from_columns(kernel.time, kernel.nu, error, units, notices)
+    loaded = _from_columns(kernel.time, kernel.nu, error, units, notices)
+    if (record := _record_beside(path)) is None:
+        return loaded
+    with reporting_damage(f"the JSON file of {path}"):
+        return replace(
+            loaded,
+            **{name: math.nan if record[name] is None else record[name] for name in _RECORDED},
+            provenance={key: record[key] for key in _PROVENANCE if key in record},
+            **warning_fields(notices_in(record)),
+        )
+
+
+def _record_beside(path: Path) -> dict[str, Any] | None:
+    """Return the JSON record that was written with this very table, if it is still there."""
+    for candidate in (f"{path.resolve()}.json", path.with_suffix(".json")):  # the last, in a study
+        with suppress(InputError):
+            record = read_record(candidate, "kernel", FORMAT_VERSION)
+            if record.get("table_sha256") == checksum(path):
+                return record
+    return None
 
 
 def _from_columns(

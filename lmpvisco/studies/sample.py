@@ -438,11 +438,4 @@ def run_thermal_and_kernel(
         kernel = measure_kernel(
             job, system, temperature, memory, duration, seed, settings.md_forces
         )
-    kernel_record = {
-        "lowest_omega": kernel.lowest_omega,
-        "softening": kernel.softening,
-        **warning_fields(notices_of(kernel)),
-        **kernel.provenance,
-    }
-    on_root(comm, lambda: kernel.save(folder.kernel(sample, temperature)))
-    on_root(comm, lambda: write_record(record_path, "kernel", FORMAT_VERSION, kernel_record))
+    on_root(comm, lambda: kernel._save(folder.kernel(sample, temperature), record_path))

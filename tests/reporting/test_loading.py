@@ -124,6 +124,21 @@ def test_a_map_comes_back_as_it_was_saved():
         assert_allclose(getattr(loaded, name), getattr(made, name), rtol=1e-8, atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")
+@pytest.mark.usefixtures("quick_potential")
+def test_a_kernel_comes_back_as_it_was_saved():
+    made = lmpvisco.kernel(GLASS, CUZR, temperature=100, memory=0.2, duration=3.2, output="nu.csv")
+    assert_same_fields(lmpvisco.load("nu.csv"), made)
+    shutil.copy(V1 / "kernel.csv", "nu.csv")  # the JSON file is now that of another table
+    assert np.isnan(lmpvisco.load("nu.csv").softening)
+
+
+def test_the_stored_record_of_a_kernel_opens():
+    kernel = lmpvisco.load(V1 / "recorded_kernel.csv")
+    assert (kernel.method, kernel.provenance["inputs"]["elements"]) == ("projection", ["Cu", "Zr"])
+    assert 0 < kernel.friction_error < kernel.friction
+
+
 def test_a_loaded_kernel_gives_the_moduli_of_its_table():
     path = V2 / "study/sample1/kernel_300K.csv"
     by_object, by_table = (
