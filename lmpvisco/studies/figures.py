@@ -22,6 +22,7 @@ from lmpvisco.studies.settings import settings_of
 from lmpvisco.studies.summary import study_sweep, theory, thermal_runs
 from lmpvisco.studies.text import glass_table, material_name, preparation_sentences
 from lmpvisco.studies.transition import transition_of
+from lmpvisco.sweeps.result import Sweep
 from lmpvisco.thermal_run.result import Thermal
 from lmpvisco.thermal_run.source import ThermalSource
 from lmpvisco.units import exact_temperature_label
@@ -40,8 +41,16 @@ _OVERVIEW = (
 )
 
 
-def study_content(folder: StudyFolder, kernel: Kernel | str | None, frequency_unit: str) -> Content:
-    """Return a study's report: moduli and spectra by temperature, the cooling curve and g(r)."""
+def study_content(
+    folder: StudyFolder,
+    kernel: Kernel | str | None,
+    frequency_unit: str,
+    sweep: Sweep | None = None,
+) -> Content:
+    """Return a study's report: moduli and spectra by temperature, the cooling curve and g(r).
+
+    A caller that has already computed the study's `sweep` passes it, because that is slow.
+    """
     summary = read_record(folder.summary, "summary", STUDY_VERSION)
     settings, states, cooling = summary["settings"], summary["states"], summary["cooling"]
     content = Content(inputs={"settings": settings})
@@ -80,7 +89,7 @@ def study_content(folder: StudyFolder, kernel: Kernel | str | None, frequency_un
         curves = moduli_content([simulated, predicted, assumed], frequency_unit, colours)
         if runs:
             curves.add(ThermalSource.report_section(runs, frequency_unit, colours))
-        if sweep := study_sweep(list(runs.values())):  # its figures then open the page
+        if sweep := sweep or study_sweep(list(runs.values())):  # its figures then open the page
             content.add(sweep._content(None, frequency_unit))
             curves.tables.pop("Viscosity", None)
             curves.charts = {name: replace(own, place=OPEN) for name, own in curves.charts.items()}
@@ -128,12 +137,12 @@ def _minimised_answer(label: str, spectra: list[Spectrum]) -> str:
     )
 
 
-def write_report(folder: StudyFolder) -> None:
+def write_report(folder: StudyFolder, sweep: Sweep | None) -> None:
     """Write a study's `report.html`, and `overview.png` with its six main figures."""
     from lmpvisco.display.drawing import render  # Matplotlib is slow to import
     from lmpvisco.display.page import html_page
 
-    content = study_content(folder, None, "rad/ps")
+    content = study_content(folder, None, "rad/ps", sweep)
     settings = settings_of(content.inputs["settings"])
     how = "annealed" if settings.anneal else "quenched"
     title = f"{material_name(settings)}, {settings.atoms:,} atoms, "

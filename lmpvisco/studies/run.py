@@ -397,7 +397,7 @@ def _write_results(folder: StudyFolder, settings: Settings, analyse: bool) -> tu
         _tell_if_damaged(folder.summary)
         write_record(folder.summary, "summary", STUDY_VERSION, summary)
         if analyse:
-            write_report(folder)
+            write_report(folder, sweep)
     return spectra, runs, summary
 
 
