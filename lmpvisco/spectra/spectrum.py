@@ -158,7 +158,7 @@ class Spectrum(WithWarnings, PlottableResult):
     @property
     def density(self) -> float:
         """The mass density, in g/cm³."""
-        return float(self._sound_numbers[0])
+        return float(self.mass / self.volume * self.units.to_density)
 
     @property
     def longitudinal_speed(self) -> float:
