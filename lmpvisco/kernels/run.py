@@ -238,7 +238,9 @@ def measure_kernel(
 
     system.forces.start_dynamics(lmp, system.comm, dynamics, temperature)
     set_timestep(lmp, timestep)
-    equilibrate_nvt(system, temperature, math.ceil(duration / 8 / timestep), seed)
+    equilibrate_nvt(
+        system, temperature, math.ceil(duration / 8 / timestep), seed, at_mean_energy=True
+    )
     integrate_with_friction(lmp, bath, temperature, seed + 1)
     settling = 0 if impose is None else BLOCK * lags * stride
     system.forces.skip_tallies(lmp)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lmpvisco.errors import InputError, argument
-from lmpvisco.md.configuration import cell_of
+from lmpvisco.md.configuration import cell_of, potential_energy
 from lmpvisco.md.constraints import add_integrator, remove_integrator
 from lmpvisco.md.session import Lammps, UnstableDynamics, execute
 from lmpvisco.md.system import Dynamics, System
@@ -72,10 +72,14 @@ def set_timestep(lmp: Lammps, timestep: float) -> None:
     )
 
 
-def equilibrate_nvt(system: System, temperature: float, steps: int, seed: int) -> None:
+def equilibrate_nvt(
+    system: System, temperature: float, steps: int, seed: int, at_mean_energy: bool = False
+) -> None:
     """Equilibrate a minimised structure at fixed cell with a Langevin thermostat.
 
-    The fixes are removed afterwards. All ranks must call it.
+    The fixes are removed afterwards. The total energy of a small cell fluctuates strongly, so a run
+    without a thermostat would miss the temperature. With `at_mean_energy`, the velocities are
+    scaled to the mean energy of the second half of the steps. All ranks must call it.
     """
     lmp, seed = system.lmp, lammps_seed(seed)
     execute(
@@ -85,9 +89,18 @@ def equilibrate_nvt(system: System, temperature: float, steps: int, seed: int) -
         f"fix lmpvisco_bath all langevin {temperature} {temperature} $(100*dt) {seed} zero yes",
     )
     add_integrator(lmp, system.forces.constraint, "nve")
-    execute(lmp, f"run {steps} post no", "unfix lmpvisco_bath")
+    energies = []
+    for length in [steps // 2, *[max(steps // 40, 1)] * 20] if at_mean_energy else [steps]:
+        execute(lmp, f"run {length} post no")
+        energies += [potential_energy(lmp)] if at_mean_energy else []
+    execute(lmp, "unfix lmpvisco_bath")
     remove_integrator(lmp, "nve")
     execute(lmp, "velocity all zero linear", "reset_timestep 0")
+    if at_mean_energy:
+        units = lammps_units(lmp.extract_global("units")).results
+        capacity = 1.5 * lmp.get_natoms() * units.boltzmann
+        scaled = temperature + (np.mean(energies) - energies[-1]) / capacity
+        execute(lmp, f"velocity all scale {max(scaled, temperature / 2)}")
 
 
 def equilibrate(

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import CUZR, DATA, GLASS, ROOT
+from support import CUZR, DATA, GLASS, ROOT, case_commands, plain_lammps
 
 import lmpvisco
 from lmpvisco.kernels.memory_function import invert_volterra, sjogren_kernel
@@ -112,11 +112,33 @@ def test_scattering_functions_of_an_ideal_gas():
     )
 
 
-def test_the_kernel_of_a_liquid_decays_from_near_its_einstein_frequency(full):
+def initial_kernel_from_lammps(kelvin, k_max):
+    """Eq. A1 at t = 0, as a sum over all wave vectors, from the structure factors of plain MD."""
+    melt = f"timestep 0.003\nvelocity all create {2 * kelvin} 1\n"
+    melt += f"fix 1 all nvt temp {kelvin} {kelvin} 0.1\nneigh_modify delay 0\nrun 500"
+    with plain_lammps(case_commands("cuzr_128") + melt) as lmp:
+        edges = np.subtract(*lmp.extract_box()[1::-1])
+        waves = 2 * np.pi * np.mgrid[-12:13, -12:13, -12:13].reshape(3, -1).T / edges
+        k = np.linalg.norm(waves, axis=1)
+        waves, k = waves[(k > 0) & (k < k_max)], k[(k > 0) & (k < k_max)]
+        members, products = np.eye(2)[np.array(lmp.gather_atoms("type", 0, 1)) - 1], 0
+        for _ in range(60):
+            lmp.command("run 40 pre no post no")
+            positions = np.reshape(lmp.gather_atoms("x", 1, 3), (-1, 3))
+            density = np.exp(1j * waves @ positions.T) @ members / np.sqrt(64)
+            products += np.einsum("ka,kb->kab", density, density.conj()).real / 60
+    shells = np.unique((k / 0.1).astype(int), return_inverse=True)[1]
+    structure = np.array([products[shells == n].mean(axis=0) for n in range(max(shells) + 1)])
+    vertex = np.einsum("kaa->ka", structure - 2 * np.eye(2) + np.linalg.inv(structure))[shells]
+    speeds = 8.314463e-1 * kelvin / np.array([63.546, 91.224])  # kT/m, in Å²/ps²
+    return k**2 @ vertex @ speeds / (3 * 128)
+
+
+def test_the_kernel_of_a_liquid_decays_from_the_value_that_its_structure_gives():
     measured = lmpvisco.kernel(
-        GLASS, CUZR, temperature=2500, method="sjogren", memory=0.6, duration=7.2
+        GLASS, CUZR, temperature=2500, method="sjogren", memory=0.6, duration=28.8, k_max=5
     )
-    assert 0.3 < measured.nu[0] / full("cuzr_128").eigenvalues.mean() < 3
+    assert measured.nu[0] == pytest.approx(initial_kernel_from_lammps(2500, 5), rel=0.1)
     assert abs(measured.nu[-1]) < 0.05 * measured.nu[0]
 
 
