@@ -149,9 +149,11 @@ def _one_frequency(ramp: Ramp) -> tuple[dict[str, Any], Ramp, Ramp]:
             main &= (temperature - valley) * (top - valley) >= 0
         level = np.interp(temperature, loss.temperature, loss.values)
         central = main & (level >= MAIN_PEAK * loss.values.max())
+    onset, onset_error = curves["storage"].onset() if "storage" in curves else (None, None)
     record = {
         "omega_rad_s": float(np.median(ramp.omega)) if np.isfinite(ramp.omega).all() else None,
-        "storage_onset_K": curves["storage"].onset() if "storage" in curves else None,
+        "storage_onset_K": onset,
+        "storage_onset_error_K": onset_error,
         **{
             f"{name}_peak{suffix}_K": getattr(found[0], part) if found else None
             for name, found in peaks.items()

@@ -103,7 +103,7 @@ class Fit(WithWarnings, PlottableResult):
     temperature_sweeps : list of dict
         One item for each temperature sweep. Its ``"frequencies"`` each have ``"omega_rad_s"``, the
         measured points, and the temperatures ``"storage_onset_K"``, ``"loss_peak_K"``,
-        ``"tan_delta_peak_K"`` and ``"other_loss_peaks_K"``. The first two peaks have errors, such
+        ``"tan_delta_peak_K"`` and ``"other_loss_peaks_K"``. The first three have errors, such
         as ``"loss_peak_error_K"``. A transition that the sweep does not include is None.
         Several frequencies add ``"activation_energy_eV"`` with its error, and
         ``"kohlrausch"`` at ``"reference_K"``. If the input has no isothermal curve, `curves` has

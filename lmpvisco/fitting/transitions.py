@@ -10,6 +10,7 @@ from lmpvisco.arrays import Array
 
 LEAST_PROMINENCE = 0.05  # of a peak's own height
 GRID = 4000
+RESAMPLES = 24  # of the residuals, for the error of an onset
 # A peak that has fewer rows than this above a third of its height is interpolated, because
 # smoothing would move it.
 FEW_ROWS = 7
@@ -55,6 +56,12 @@ class _SplineFit:
         self.noise = float(np.sqrt(np.mean(self._residuals**2)))
         self.score = self.noise**2 / freedom  # of generalised cross-validation
 
+    def resampled(self, count: int) -> BSpline:
+        """Return the splines through rows whose residuals have random signs (a wild bootstrap)."""
+        signs = np.random.default_rng(0).choice([-1, 1], (len(self._residuals), count))
+        changes = np.linalg.solve(self._normal, self._design.T @ (self._residuals[:, None] * signs))
+        return BSpline(self._knots, self.curve.c[:, None] + changes, 3)
+
     def slope_error(self, x: float) -> float:
         """Return the standard error of the slope, from the residuals of the rows that decide it."""
         slopes = BSpline(self._knots, np.eye(len(self._normal)), 3)(x, 1)
@@ -85,7 +92,7 @@ class Smoothed:
             ]
             self._fit, self._second_fit = (sorted(fits, key=lambda fit: fit.score) * 2)[:2]
             self._target, self.noise = self._fit.curve(self.temperature), self._fit.noise
-        self.values = floor * np.sinh(self._target)
+        self._floor, self.values = floor, floor * np.sinh(self._target)
 
     def peaks(self) -> list[Peak]:
         """Return the maxima that stand out from the noise, from the highest."""
@@ -121,27 +128,49 @@ class Smoothed:
         between = (self.temperature - one) * (self.temperature - other) <= 0
         return float(self.temperature[between][self.values[between].argmin()])
 
-    def onset(self) -> float | None:
-        """Return where the tangent at the steepest fall meets that of the glass, on a linear scale.
+    def onset(self) -> tuple[float, float] | tuple[None, None]:
+        """Return the onset of the fall and its error, or twice None if the sweep lacks it.
 
-        Return None if the sweep does not include both of them.
+        The error is the spread among other curves and tangents that the rows allow just as well.
         """
-        x, y = self.temperature, self.values
-        slope = np.gradient(y, x)
-        # The slope at the ends of a spline is noisy, so the search keeps away from them.
-        inner = slice(GRID // 20, -GRID // 20)
-        steepest = inner.start + int(slope[inner].argmin())
-        fall = y[:steepest].max() - y[steepest]
-        if (
-            steepest in (inner.start, GRID + inner.stop - 1)
-            or fall < max(0.05, 5 * self.noise) * y.max()
-        ):
-            return None
-        width = -fall / slope[steepest]
-        glass = (x > x[steepest] - 5 * width) & (x < max(x[steepest] - 3 * width, x[inner.start]))
-        if glass.sum() < 2 or x[steepest] - x[0] < 1.5 * width:
-            return None
-        gradient, offset = np.polyfit(x[glass] - x[steepest], y[glass], 1)
-        if gradient < slope[steepest] / 2:
-            return None
-        return float(x[steepest] + (offset - y[steepest]) / (slope[steepest] - gradient))
+        if (onset := _onset(self.temperature, self.values, self.noise)) is None:
+            return None, None
+        x, y = self._rows
+        if self.is_coarse:
+            by_choice = [np.interp(self.temperature, x, y), CubicSpline(x, y)(self.temperature)]
+            by_noise, least = [], np.median(np.diff(x)) / 4
+        else:
+            by_choice = [self._second_fit.curve(self.temperature)]
+            by_noise = list(self._fit.resampled(RESAMPLES)(self.temperature).T)
+            least = self.temperature[1] - self.temperature[0]
+        nearer = _onset(self.temperature, self.values, 0, gap=2.5) or onset
+        variance = least**2 + (nearer - onset) ** 2
+        for targets in filter(None, (by_choice, by_noise)):
+            found = [_onset(self.temperature, self._floor * np.sinh(own), 0) for own in targets]
+            if misses := [own - onset for own in found if own is not None]:
+                variance += np.mean(np.square(misses))
+        return onset, float(np.sqrt(variance))
+
+
+def _onset(x: Array, y: Array, noise: float, gap: float = 3) -> float | None:
+    """Return where the tangent at the steepest fall meets that of the glass, on a linear scale.
+
+    The tangent of the glass ends `gap` widths of the fall before it. Return None if the curve does
+    not include both tangents.
+    """
+    slope = np.gradient(y, x)
+    # The slope at the ends of a spline is noisy, so the search keeps away from them.
+    inner = slice(GRID // 20, -GRID // 20)
+    steepest = inner.start + int(slope[inner].argmin())
+    fall = y[:steepest].max() - y[steepest]
+    if steepest in (inner.start, GRID + inner.stop - 1) or fall < max(0.05, 5 * noise) * y.max():
+        return None
+    width = -fall / slope[steepest]
+    start, end = x[steepest] - np.array([gap + 2, gap]) * width
+    glass = (x > start) & (x < max(end, x[inner.start]))
+    if glass.sum() < 2 or x[steepest] - x[0] < 1.5 * width:
+        return None
+    gradient, offset = np.polyfit(x[glass] - x[steepest], y[glass], 1)
+    if gradient < slope[steepest] / 2:
+        return None
+    return float(x[steepest] + (offset - y[steepest]) / (slope[steepest] - gradient))

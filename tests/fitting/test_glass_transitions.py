@@ -20,6 +20,17 @@ PEAKS = {
 }
 
 
+def exact_onset():
+    """The tangent at the steepest fall meets a line through the glass, 3 to 5 widths below it."""
+    storage, slope = EXACT.real, np.gradient(EXACT.real, FINE)
+    at = slope.argmin()
+    widths = (FINE[at] - FINE) * slope[at] / (storage[at] - 1010)
+    is_glass = (widths > 3) & (widths < 5)
+    glass = np.polynomial.Polynomial.fit(FINE[is_glass], storage[is_glass], 1).convert()
+    tangent = np.polynomial.Polynomial([storage[at] - slope[at] * FINE[at], slope[at]])
+    return 273.15 + (glass - tangent).roots()[0]
+
+
 def transitions(path):
     return lmpvisco.fit(path).temperature_sweeps[0]["frequencies"][0]
 
@@ -32,12 +43,15 @@ def transitions(path):
     noise=st.sampled_from([0, 0.003, 0.02]),
     seed=st.integers(0, 99),
 )
-def test_each_peak_is_right_within_its_error(step, lowest, highest, noise, seed):
+def test_each_transition_is_right_within_its_error(step, lowest, highest, noise, seed):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="lmpvisco.steps-too-coarse")
         found = transitions(ramp_file(np.arange(lowest, highest, step), 1.0, noise, seed))
     for name, exact in PEAKS.items():
         assert abs(found[f"{name}_K"] - exact) < 4 * found[f"{name}_error_K"] < max(step, 4)
+    if step < 10:  # wider steps seldom show both tangents
+        error = found["storage_onset_error_K"]
+        assert abs(found["storage_onset_K"] - exact_onset()) < 4 * error < 25
 
 
 @settings(max_examples=20, derandomize=True, deadline=None)
