@@ -90,3 +90,14 @@ def test_a_file_is_refused_for_its_size_before_it_is_read():
     os.truncate("huge.csv", MAX_BYTES + 1)  # read, it would be refused for not being text
     with pytest.raises(lmpvisco.InputError, match="larger than the limit"):
         lmpvisco.fit("huge.csv")
+
+
+@pytest.mark.parametrize("compliance", ["", ",Storage Compliance (1/Pa)"])
+def test_the_waveform_under_each_point_of_a_sweep_is_not_a_curve(compliance):
+    lines = [f"Angular Frequency (rad/s),G' (MPa),G'' (MPa){compliance},Strain (%),Stress (Pa)"]
+    for point in zip(W, STORAGE, LOSS, strict=True):
+        cells = [*point, *([1e-6 / point[1]] if compliance else [])]
+        lines.append(",".join(map(str, [*cells, 0, 1])))
+        lines += ["," * len(cells) + f"{np.sin(x):.4f},{np.cos(x):.4f}" for x in range(1, 33)]
+    (curve,) = read("\n".join(lines))
+    assert_allclose([curve.omega, curve.loss], [W, LOSS / 1000])
