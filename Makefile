@@ -7,6 +7,7 @@ PETSC_STACK := $(if $(call has,micromamba mamba conda),conda,$(if $(call has,apt
 TESTED := $(if $(filter command line environment,$(origin STACK)),$(STACK),wheels $(PETSC_STACK))
 # On two stacks, each test runs only once. PART=rest repeats each on the other stack.
 PART ?= $(if $(word 2,$(TESTED)),first,all)
+PARTS ?= speed
 IN_STACK := scripts/in_stack.sh
 # A demo folder goes on with the settings that began it, and each release had its own.
 BEGUN := demo/$(STACK)/study.json
@@ -57,4 +58,4 @@ docs:
 
 bench:
 	@scripts/setup.sh $(STACK) test
-	@env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(IN_STACK) $(STACK) python benchmarks/run.py $(PARTS)
+	@env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(IN_STACK) $(STACK) python -m benchmarks $(PARTS)

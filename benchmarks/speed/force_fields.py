@@ -1,59 +1,29 @@
-"""The timed pieces for force fields other than EAM, like those of workers.py."""
+"""The spectra of glasses under force fields other than EAM."""
 
 import json
-import sys
-from pathlib import Path
-from typing import Any
 
 import numpy as np
-from workers import COMM, WORK, peak_bytes, seconds
 
 import lmpvisco
-
-DATA = Path(__file__).parent / "data"
-
-
-def plain_lammps(name: str) -> Any:
-    from lammps import lammps
-
-    from lmpvisco.forces.force_field import read_force_field
-
-    units, *forces = (command.text for command in read_force_field(DATA / f"{name}.ff").commands)
-    lmp = lammps(cmdargs=["-screen", "none", "-log", "none", "-nocite"], comm=COMM)
-    lmp.commands_list(
-        [
-            units,
-            f'read_data "{DATA / name}.data"',
-            *forces,
-            "thermo_style custom step",
-            "run 0 post no",
-        ]
-    )
-    return lmp
+from benchmarks.common import DATA, RANKS, force_field_commands, plain_lammps
+from benchmarks.parts import Rows, part
+from benchmarks.speed.timing import LAUNCHES, Figures, beside, measure, peak_bytes, seconds
 
 
-def evaluation(name: str) -> dict[str, float]:
-    """LAMMPS's forces, with no energy and no new neighbour list."""
-    lmp = plain_lammps(name)
-    return {
-        "seconds": float(
-            np.median([seconds(lambda: lmp.command("run 50 pre no post no")) for _ in range(5)])
-        )
-        / 50
-    }
+def _commands(name: str) -> str:
+    return force_field_commands(DATA / f"{name}.data", DATA / f"{name}.ff")
 
 
-def tenfold(name: str) -> dict[str, str]:
-    lmp = plain_lammps(name)
-    lmp.commands_list(["replicate 5 2 1", f'write_data "{WORK / name}.data" nocoeff'])
-    return {"structure": f"{WORK / name}.data"}
+def _evaluation(name: str) -> Figures:
+    """Time LAMMPS's forces, with no energy and no new neighbour list."""
+    lmp = plain_lammps(_commands(name) + "thermo_style custom step\nrun 0 post no")
+    times = [seconds(lambda: lmp.command("run 50 pre no post no")) for _ in range(5)]
+    return {"seconds": float(np.median(times)) / 50}
 
 
-def pipeline(name: str, structure: str = "") -> dict[str, Any]:
-    """From the data file to C*(ω), D(ω) and Γ(ω). The caller times the whole process."""
-    spectrum = lmpvisco.spectrum(
-        structure or DATA / f"{name}.data", force_field=DATA / f"{name}.ff"
-    )
+def _to_moduli(name: str, structure: str) -> Figures:
+    """Go from the data file to C*(ω), D(ω) and Γ(ω). The caller times the whole process."""
+    spectrum = lmpvisco.spectrum(structure, force_field=DATA / f"{name}.ff")
     lmpvisco.moduli(spectrum, "markov:nu=1")
     lmpvisco.density_of_states(spectrum)
     expected = json.loads((DATA / f"{name}.json").read_text())
@@ -61,7 +31,28 @@ def pipeline(name: str, structure: str = "") -> dict[str, Any]:
     return {"bytes": peak_bytes(), "error": error, "hessian": spectrum.provenance["hessian"]}
 
 
-if __name__ == "__main__":
-    outcome = globals()[sys.argv[1]](*sys.argv[2:])
-    if COMM.rank == 0:
-        print(json.dumps(outcome))
+@part()
+def force_fields() -> Rows:
+    """Tersoff silicon and a Kob-Andersen glass, against 3 s plus 1,500 force evaluations."""
+    for name in ("si_4096", "ka_8788"):
+        glass = DATA / f"{name}.data"
+        first = measure(_to_moduli, name, glass)  # fills the cache of compiled functions
+        yield f"{name}, {first['hessian']}", "largest error of a modulus", f"{first['error']:.1e}"
+        rounds = [
+            (
+                *(
+                    measure(_to_moduli, name, glass, ranks=n)["process_seconds"]
+                    for n, _ in LAUNCHES
+                ),
+                3 + 1500 * measure(_evaluation, name, ranks=RANKS)["seconds"],
+            )
+            for _ in range(3)
+        ]
+        for index, (_, label) in enumerate(LAUNCHES):
+            yield label, *beside([(times[index], times[-1]) for times in rounds], "the yardstick")
+        plain_lammps(_commands(name) + "replicate 5 2 1\nwrite_data tenfold.data nocoeff").close()
+        large = measure(_to_moduli, name, "tenfold.data", ranks=RANKS)
+        figures = f"{large['process_seconds']:.0f} s, {large['bytes'] / 1e9:.2f} GB per rank, "
+        figures += f"error {large['error']:.1e}"
+        ratio = large["process_seconds"] / np.median(rounds, axis=0)[1]
+        yield f"ten times the atoms, {RANKS} ranks", figures, f"{ratio:.1f} times as long"

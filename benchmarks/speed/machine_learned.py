@@ -1,10 +1,4 @@
-"""The static moduli of a small glass under CHGNet, against finite strains.
-
-    python benchmarks/machine_learned.py
-
-It needs the package `chgnet`, which includes the model. It prints a Markdown table for
-docs/performance.md.
-"""
+"""The static moduli of a small glass under CHGNet."""
 
 import time
 from typing import Any
@@ -13,25 +7,12 @@ import ase
 import ase.io
 import numpy as np
 from ase.optimize import BFGS
-from chgnet.model.dynamics import CHGNetCalculator
-from measuring import WORK
 
 import lmpvisco
+from benchmarks.parts import Rows, part
 
 STRAIN = 5e-4
 COMPONENTS = {"C11": (0, (0, 0)), "C66": (5, (0, 1))}  # the Voigt index, and the pair of axes
-
-
-class TimedCalculator(CHGNetCalculator):
-    """CHGNet, with a count of its evaluations and of the time that they take."""
-
-    evaluations, seconds = 0, 0.0
-
-    def calculate(self, *arguments: Any, **keywords: Any) -> None:
-        start = time.perf_counter()
-        super().calculate(*arguments, **keywords)
-        self.evaluations += 1
-        self.seconds += time.perf_counter() - start
 
 
 def minimised(atoms: ase.Atoms, strain: np.ndarray, largest_force: float) -> ase.Atoms:
@@ -55,24 +36,32 @@ def finite_strain_modulus(atoms: ase.Atoms, index: int, axes: tuple[int, int]) -
     return (stretched - compressed) / (2 * STRAIN) / ase.units.GPa
 
 
-if __name__ == "__main__":
-    study = lmpvisco.quench(WORK / "machine_learned", atoms=64, samples=1, rate=1e13)
+@part("quantity | lmpvisco | finite strains", only_if_named=True)
+def machine_learned() -> Rows:
+    """The cost of a spectrum, and its moduli against finite strains. It needs `chgnet`."""
+    from chgnet.model.dynamics import CHGNetCalculator
+
+    times = []
+
+    class TimedCalculator(CHGNetCalculator):
+        def calculate(self, *arguments: Any, **keywords: Any) -> None:
+            start = time.perf_counter()
+            super().calculate(*arguments, **keywords)
+            times.append(time.perf_counter() - start)
+
+    study = lmpvisco.quench("glass", atoms=64, samples=1, rate=1e13)
     glass = ase.io.read(study.glasses[300][0], format="lammps-data", atom_style="atomic")
     glass.calc = TimedCalculator(use_device="cpu")
     # Both methods start from this structure, so that they find the same minimum.
     glass = minimised(glass, np.zeros((3, 3)), 1e-3)
-
-    calculator = glass.calc
-    calculator.evaluations, calculator.seconds, start = 0, 0.0, time.perf_counter()
+    times.clear()
+    start = time.perf_counter()
     spectrum = lmpvisco.spectrum(glass)
-    share = calculator.seconds / (time.perf_counter() - start)
-    print(f"CHGNet {calculator.version} is evaluated {calculator.evaluations} times.")
-    print(f"That takes {share:.0%} of the time.")
+    yield "share of the time in the calculator", f"{sum(times) / (time.perf_counter() - start):.0%}"
+    yield f"evaluations of CHGNet {glass.calc.version}", len(times)
     for key in ("hessian", "step", "step_error_GPa"):
-        print(f"{key}: {spectrum.provenance[key]}")
-
+        yield key, spectrum.provenance[key]
     static = lmpvisco.moduli(spectrum, "markov:nu=1", [0], prestress=True).tensor[0].real
-    print("| modulus | lmpvisco (GPa) | finite strains (GPa) |\n|---|---|---|")
     for name, (index, axes) in COMPONENTS.items():
         peer = finite_strain_modulus(glass, index, axes)
-        print(f"| {name} | {static[index, index]:.2f} | {peer:.2f} |", flush=True)
+        yield f"{name} (GPa)", f"{static[index, index]:.2f}", f"{peer:.2f}"

@@ -1,10 +1,6 @@
-"""The timed pieces. Each runs in its own process or MPI job, and rank 0 prints one JSON object."""
+"""From a data file of 8,192 atoms to their moduli, their lowest modes and their maps."""
 
 import json
-import resource
-import sys
-import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,70 +8,92 @@ import numpy as np
 from mpi4py import MPI
 
 import lmpvisco
+from benchmarks.common import COMM, CUZR, DATA, LARGE_GLASS, RANKS, cuzr_commands, plain_lammps
+from benchmarks.parts import Rows, part
+from benchmarks.speed.peers import dynamical_matrix_seconds, eigh_seconds
+from benchmarks.speed.timing import LAUNCHES, Figures, beside, measure, peak_bytes, seconds
+from lmpvisco.compiled.lanes import aligned_zeros
+from lmpvisco.jobs.setup import open_system
+from lmpvisco.potentials.potential import find_potential
+from lmpvisco.solvers.lowest import lowest_modes
+from lmpvisco.units import EV_PER_A2_AMU
 
-COMM = MPI.COMM_WORLD
-GLASS = Path(__file__).parent / "data" / "cuzr_8192.data"
-SMALL = Path(__file__).parents[1] / "tests" / "data" / "cuzr_1024.data"
-WORK = Path(__file__).parent / "work"
-FORCES = "CuZr_mm.eam.fs", ["Cu", "Zr"]
-
-
-def seconds(work: Callable[[], object]) -> float:
-    COMM.Barrier()
-    start = time.perf_counter()
-    work()
-    COMM.Barrier()
-    return time.perf_counter() - start
+FORCES = CUZR, ["Cu", "Zr"]
+THIN_SKIN = "neighbor 0.3 bin\n"  # the fastest for atoms that hardly move
 
 
-def peak_bytes() -> float:
-    """Of the rank that needed most."""
-    return COMM.allreduce(1024.0 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, MPI.MAX)
+def to_moduli(structure: str | Path) -> Figures:
+    """Go from the data file to C*(ω), D(ω) and Γ(ω). The caller times the whole process."""
+    spectrum = lmpvisco.spectrum(structure, *FORCES, output="moduli.h5")
+    if COMM.rank == 0:
+        lmpvisco.moduli(spectrum, "markov:nu=1")
+        lmpvisco.density_of_states(spectrum)
+    return {"bytes": peak_bytes(MPI.SUM), "steps": spectrum.provenance.get("steps")}
 
 
-def plain_lammps(structure: Path = GLASS) -> Any:
-    """LAMMPS on the glass, as a user would set it up for speed."""
-    from lammps import lammps
+@part()
+def pipeline() -> Rows:
+    """The moduli, the VDOS and Γ(ω) as a whole process, against the dense route."""
+    measure(to_moduli, LARGE_GLASS)  # fills the cache of compiled functions
+    matrix = dynamical_matrix_seconds(cuzr_commands(LARGE_GLASS) + THIN_SKIN, 256)
+    eigh = eigh_seconds(8192)
+    yield "dynamical_matrix + eigh", f"{matrix:.0f} s + {eigh:.0f} s, both scaled", ""
+    for ranks, label in LAUNCHES:
+        runs = [measure(to_moduli, LARGE_GLASS, ranks=ranks) for _ in range(3)]
+        low, middle, high = sorted(run["process_seconds"] for run in runs)
+        figures = f"{middle:.2f} s ({low:.2f} to {high:.2f}), "
+        figures += f"{runs[0]['bytes'] / 1e9:.2f} GB, {runs[0]['steps']} steps"
+        yield label, figures, f"{(matrix + eigh) / middle:.0f} times faster"
 
-    from lmpvisco.potentials.potential import find_potential
 
-    lmp = lammps(cmdargs=["-screen", "none", "-log", "none", "-nocite"], comm=COMM)
-    lmp.commands_string(
-        f"""units metal
-        atom_modify map array
-        read_data "{structure}"
-        pair_style eam/fs/opt
-        pair_coeff * * "{find_potential(FORCES[0])}" Cu Zr
-        neighbor 0.3 bin
-        run 0 post no"""
+@part()
+def snapshot() -> Rows:
+    """The same from a snapshot at 500 K, against LAMMPS's `minimize` alone."""
+    warm = DATA / "cuzr_8192_hot.data"
+    measure(to_moduli, warm)  # fills the cache of compiled functions
+    rounds = [
+        (
+            *(measure(to_moduli, warm, ranks=ranks)["process_seconds"] for ranks, _ in LAUNCHES),
+            measure(_minimise_in_lammps, warm, ranks=RANKS)["seconds"],
+        )
+        for _ in range(3)
+    ]
+    for index, (_, label) in enumerate(LAUNCHES):
+        yield label, *beside([(times[index], times[-1]) for times in rounds], "`minimize`")
+
+
+def _minimise_in_lammps(structure: str) -> Figures:
+    lmp = plain_lammps(cuzr_commands(structure) + THIN_SKIN + "min_modify norm inf\nrun 0 post no")
+    return {"seconds": seconds(lambda: lmp.command("minimize 0 1e-8 20000 100000"))}
+
+
+@part()
+def kernels() -> Rows:
+    """The factored Hessian and its product, against a force evaluation and against matscipy."""
+    t, peer = measure(_model_and_product, ranks=RANKS), measure(_hessian_by_matscipy)
+    force = f"a force evaluation, {1e3 * t['force']:.1f} ms"
+    yield (
+        "the Hessian, Ξ and the affine tensor",
+        f"{1e3 * t['model']:.0f} ms and {t['bytes'] / 8192e3:.1f} kB per atom; {force}",
+        f"{t['model'] / t['force']:.1f} evaluations",
     )
-    return lmp
-
-
-def dynamical_matrix() -> Any:
-    """The assembled D, in ps⁻²."""
-    from scipy import sparse
-
-    from lmpvisco.units import EV_PER_A2_AMU
-
-    hessian = lmpvisco.hessian(GLASS, *FORCES)
-    weight = sparse.diags(
-        np.repeat(np.sqrt(EV_PER_A2_AMU / hessian.masses[np.argsort(hessian.ids)]), 3)
+    yield (
+        "the same",
+        f"matscipy, {peer['seconds']:.0f} s and {peer['bytes'] / 1e9:.1f} GB",
+        f"{peer['seconds'] / t['model']:.0f} times faster",
     )
-    return (weight @ hessian.to_scipy() @ weight).tocsr()
+    yield (
+        "D on six vectors",
+        f"{1e3 * t['product']:.1f} ms",
+        f"{t['product'] / t['force']:.2f} evaluations",
+    )
 
 
-def kernels() -> dict[str, float]:
-    """Time a force evaluation, the model and the block product.
-
-    They take turns, so that a busy host slows all of them alike.
-    """
-    from lmpvisco.compiled.lanes import aligned_zeros
-    from lmpvisco.jobs.setup import open_system
-
-    lmp = plain_lammps()
-    with open_system(GLASS, *FORCES, {}) as (job, system):
-        model = job.model(system)
+def _model_and_product() -> Figures:
+    """The three pieces take turns, so that a busy host slows all of them alike."""
+    lmp = plain_lammps(cuzr_commands(LARGE_GLASS) + THIN_SKIN + "run 0 post no")
+    with open_system(LARGE_GLASS, *FORCES, {}) as (job, system):
+        model: Any = job.model(system)
         block, out = aligned_zeros(model.rows, 8), aligned_zeros(model.rows, 8)
         block[:, :6] = model.weighted_affine_force()
         model.multiply(block, out)
@@ -85,162 +103,78 @@ def kernels() -> dict[str, float]:
             "product": (lambda: [model.multiply(block, out) for _ in range(40)], 40),
         }
         rounds = [[seconds(work) / count for work, count in pieces.values()] for _ in range(9)]
-    return dict(zip(pieces, np.median(rounds, axis=0), strict=True))
+    stored = COMM.allreduce(sum(array.nbytes for array in model.bonds))
+    return dict(zip(pieces, np.median(rounds, axis=0), strict=True), bytes=stored)
 
 
-def peer_dynamical_matrix(atoms: str) -> dict[str, float]:
-    """`dynamical_matrix` for the rows of a few atoms, scaled to all: every row costs the same."""
-    lmp = plain_lammps()
-    lmp.command(f"group few id <= {atoms}")
-    return {
-        "seconds": seconds(lambda: lmp.command("dynamical_matrix few eskm 1e-6"))
-        * 8192
-        / int(atoms)
-    }
-
-
-def peer_eigh(rows: str) -> dict[str, float]:
-    """`eigh` on a leading block of D, scaled by n³."""
-    block = dynamical_matrix()[: int(rows), : int(rows)].toarray()
-    return {"seconds": seconds(lambda: np.linalg.eigh(block)) * (3 * 8192 / int(rows)) ** 3}
-
-
-def peer_eigsh() -> dict[str, Any]:
-    """The lowest 100 modes and the three translations."""
-    from scipy.sparse.linalg import eigsh
-
-    matrix, found = dynamical_matrix(), []
-    elapsed = seconds(lambda: found.extend(eigsh(matrix, 103, which="SA", tol=1e-9)[0]))
-    return {"seconds": elapsed, "omega": np.sqrt(np.sort(found)[3:]).tolist()}
-
-
-def peer_matscipy() -> dict[str, float]:
+def _hessian_by_matscipy() -> Figures:
     import ase.io
     from matscipy.calculators.eam import EAM
 
-    from lmpvisco.potentials.potential import find_potential
-
-    atoms = ase.io.read(GLASS, format="lammps-data", atom_style="atomic", Z_of_type={1: 29, 2: 40})
-    calculator = EAM(str(find_potential(FORCES[0])), kind="eam/fs")
-    return {
-        "seconds": seconds(lambda: calculator.calculate_hessian_matrix(atoms)),
-        "bytes": peak_bytes(),
-    }
+    numbers = {1: 29, 2: 40}
+    atoms = ase.io.read(LARGE_GLASS, format="lammps-data", atom_style="atomic", Z_of_type=numbers)
+    calculator = EAM(str(find_potential(CUZR)), kind="eam/fs")
+    elapsed = seconds(lambda: calculator.calculate_hessian_matrix(atoms))
+    return {"seconds": elapsed, "bytes": peak_bytes()}
 
 
-def peer_minimize(structure: str) -> dict[str, float]:
-    """LAMMPS alone, to the same largest force."""
-    lmp = plain_lammps(Path(structure))
-    return {
-        "seconds": seconds(
-            lambda: lmp.commands_list(["min_modify norm inf", "minimize 0 1e-8 20000 100000"])
-        )
-    }
+@part()
+def lowest() -> Rows:
+    """The lowest 100 modes against SciPy's `eigsh` and, on a PETSc stack, by both engines."""
+    expected = json.loads(LARGE_GLASS.with_suffix(".json").read_text())["lowest_omega_rad_ps"]
+    peer, ours = measure(_lowest_by_eigsh), measure(_lowest, "auto", ranks=RANKS)
+    np.testing.assert_allclose(ours["omega"], peer["omega"], rtol=0, atol=1e-6)
+    np.testing.assert_allclose(peer["omega"], expected, rtol=0, atol=1e-4)
+    figures = f"{ours['seconds']:.1f} s; eigsh, {peer['seconds']:.0f} s"
+    ratio = f"{peer['seconds'] / ours['seconds']:.1f} times faster"
+    yield f"{ours['engine']} on {RANKS} ranks", figures, ratio
+    for ranks, label in LAUNCHES if ours["engine"] == "petsc" else ():
+        own = measure(_lowest, "scipy", ranks=ranks)
+        np.testing.assert_allclose(own["omega"], peer["omega"], rtol=0, atol=1e-6)
+        ratio = f"{own['seconds'] / ours['seconds']:.2f} of SLEPc's time"
+        yield f"without PETSc, {label}", f"{own['seconds']:.1f} s", ratio
 
 
-def pipeline(structure: str = str(GLASS), output: str = "lanczos.h5") -> dict[str, float]:
-    """From the data file to C*(ω), D(ω) and Γ(ω). The caller times the whole process."""
-    spectrum = lmpvisco.spectrum(structure, *FORCES, output=WORK / output)
-    if COMM.rank == 0:
-        lmpvisco.moduli(spectrum, "markov:nu=1")
-        lmpvisco.density_of_states(spectrum)
-    return {"bytes": COMM.size * peak_bytes(), "steps": spectrum.provenance["steps"]}
-
-
-def lowest(engine: str) -> dict[str, Any]:
-    from lmpvisco.jobs.setup import open_system
-    from lmpvisco.solvers.lowest import lowest_modes
-
-    with open_system(GLASS, *FORCES, {"engine": engine}) as (job, system):
-        model, found = job.model(system), []
-        lowest_modes(model, job.engine, 1)  # loads the kernels
+def _lowest(engine: str) -> Figures:
+    found: list[float] = []
+    with open_system(LARGE_GLASS, *FORCES, {"engine": engine}) as (job, system):
+        model = job.model(system)
+        lowest_modes(model, job.engine, 1)  # loads the compiled functions
         elapsed = seconds(lambda: found.extend(lowest_modes(model, job.engine, 100)[0]))
     return {"seconds": elapsed, "omega": np.sqrt(found).tolist(), "engine": job.engine.name}
 
 
-def full(structure: str, solver: str, name: str) -> dict[str, float]:
-    elapsed = seconds(
-        lambda: lmpvisco.spectrum(
-            structure, *FORCES, method="full", solver=solver, output=WORK / name
+def _lowest_by_eigsh() -> Figures:
+    """The three translations come with the 100 modes, and are left out."""
+    from scipy import sparse
+    from scipy.sparse.linalg import eigsh
+
+    hessian = lmpvisco.hessian(LARGE_GLASS, *FORCES)
+    masses = hessian.masses[np.argsort(hessian.ids)]
+    weight = sparse.diags(np.repeat(np.sqrt(EV_PER_A2_AMU / masses), 3))
+    matrix = (weight @ hessian.to_scipy() @ weight).tocsr()
+    found: list[float] = []
+    elapsed = seconds(lambda: found.extend(eigsh(matrix, 103, which="SA", tol=1e-9)[0]))
+    return {"seconds": elapsed, "omega": np.sqrt(np.sort(found)[3:]).tolist()}
+
+
+def to_map(structure: str, options: dict[str, Any]) -> Figures:
+    """Go from the data file to the dump of a map. The caller times the whole process."""
+    lmpvisco.map(structure, *FORCES, output="map.dump", **options)
+    return {"bytes": peak_bytes()}
+
+
+@part()
+def maps() -> Rows:
+    """A map as a whole process, against a spectrum."""
+    kinds = {"static": {}, "at 20 rad/ps, with ν = 1/ps": {"kernel": "markov:nu=1", "omega": 20}}
+    measure(to_map, LARGE_GLASS, {})  # fills the cache of compiled functions
+    rounds = [
+        (
+            *(measure(to_map, LARGE_GLASS, own)["process_seconds"] for own in kinds.values()),
+            measure(to_moduli, LARGE_GLASS)["process_seconds"],
         )
-    )
-    return {"seconds": elapsed, "bytes": peak_bytes()}
-
-
-def replicated(structure: str, whole: str) -> dict[str, float]:
-    """Time a Lanczos step and, if `whole`, a spectrum.
-
-    The memory is given with and without that of starting up.
-    """
-    from lmpvisco.jobs.setup import open_system
-    from lmpvisco.jobs.spectrum import Method
-    from lmpvisco.solvers.block_lanczos import BlockLanczos
-
-    lmpvisco.spectrum(
-        GLASS.parents[2] / "tests/data/cu_fcc_4.data", "Cu_mishin1.eam.alloy", method="lanczos"
-    )
-    result, start = {"start_up_bytes": peak_bytes()}, time.perf_counter()
-    with open_system(structure, *FORCES, {}) as (job, system):
-        model = job.model(system)
-        if whole == "whole":
-            spectrum = Method("lanczos").solve(job, model, {})
-            result |= {
-                "seconds": time.perf_counter() - start,
-                "steps": spectrum.provenance["steps"],
-            }
-            result["relaxed"] = spectrum.relaxed.tolist()
-        recurrence = BlockLanczos(model, model.weighted_affine_force(), model.translations())
-        result["step"] = float(np.median([seconds(recurrence.step) for _ in range(15)]))
-    return {**result, "bytes": peak_bytes()}
-
-
-def plain_dynamics(structure: str, style: str, timestep: float, ensemble: str) -> Any:
-    """LAMMPS as a user would set it up, ready to run."""
-    from lmpvisco.forces.eam import SKIN
-    from lmpvisco.potentials.potential import find_potential
-    from lmpvisco.runtime.stack import lammps_library
-
-    lammps_library()  # so that its threads wait as ours do
-    from lammps import lammps
-
-    lmp = lammps(cmdargs=["-screen", "none", "-log", "none", "-nocite"], comm=COMM)
-    lmp.commands_string(
-        f"""units metal
-        read_data "{structure}"
-        pair_style {style}
-        pair_coeff * * "{find_potential(FORCES[0])}" Cu Zr
-        neighbor {SKIN} bin
-        timestep {timestep}
-        velocity all create 600 1
-        fix bath all {ensemble}"""
-    )
-    return lmp
-
-
-def thermal_beside_dma() -> dict[str, Any]:
-    """Measure the time and the errors of C11 at 300 K, by fluctuations and by oscillatory MD."""
-    drives, runs = {1: (12, 0.01), 3: (20, 0.007), 10: (40, 0.004), 30: (120, 0.003)}, []
-    elapsed = seconds(
-        lambda: runs.append(lmpvisco.thermal(SMALL, *FORCES, temperature=300, duration=100))
-    )
-    errors = lmpvisco.moduli(runs[0], omega=list(drives)).standard_error
-    result = {
-        "seconds": elapsed,
-        "c11": abs(errors["tensor"][:, 0, 0]).tolist(),
-        "dma": [],
-        "dma_seconds": [],
-    }
-    for omega, (cycles, amplitude) in drives.items():
-        start = time.perf_counter()
-        strained = lmpvisco.dma(
-            SMALL, *FORCES, omega=omega, temperature=300, cycles=cycles, amplitude=amplitude
-        )
-        result["dma_seconds"].append(time.perf_counter() - start)
-        result["dma"].append(abs(strained.md_error[0]))
-    return result | {"longitudinal": abs(errors["longitudinal"]).tolist()}
-
-
-if __name__ == "__main__":
-    outcome = globals()[sys.argv[1]](*sys.argv[2:])
-    if COMM.rank == 0:
-        print(json.dumps(outcome))
+        for _ in range(3)
+    ]
+    for index, label in enumerate(kinds):
+        yield label, *beside([(times[index], times[-1]) for times in rounds], "a spectrum")

@@ -1,30 +1,25 @@
-"""The moduli from instantaneous normal modes, against a dense route and against thermal runs.
+"""The moduli from instantaneous normal modes, against a dense route and against thermal runs."""
 
-    python benchmarks/instantaneous.py [dense] [kremer_grest] [epoxy]
-
-The part `epoxy` draws the spectrum that `make bench PARTS=charged` leaves in work/. It and the part
-`kremer_grest` redraw their figures in the manual.
-"""
-
-import os
 import runpy
-import sys
-import warnings
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from charged import CUTOFF, FRICTION, plain_lammps
 from matplotlib.figure import Figure
-from measuring import HERE, WORK
 
 import lmpvisco
+from benchmarks.common import (
+    EXAMPLES,
+    FIGURES,
+    NALD_CUTOFF,
+    NALD_FRICTION,
+    force_field_commands,
+    plain_lammps,
+)
+from benchmarks.parts import Rows, part
 from lmpvisco.display.text import with_error
 
-EXAMPLES, FIGURES = (HERE.parent.resolve() / name for name in ("examples", "docs/figures"))
 BUILDERS = runpy.run_path(str(EXAMPLES / "molecules.py"))
-Rows = Iterator[list[str]]
 
 # From LAMMPS's units real. A force squared over a mass, a volume and an eigenvalue is in GPa.
 ATMOSPHERE, TO_GPA = 101325e-9, 418.4 * 6.947695
@@ -35,13 +30,13 @@ def _methanol_glass() -> Any:
     forces = str(EXAMPLES / "methanol.lmp")
     if not Path("methanol_100K.data").exists():
         BUILDERS["methanol"](6)
-        plain_lammps("methanol.data", forces).commands_string("""
+        plain_lammps(force_field_commands("methanol.data", forces)).commands_string("""
             minimize 0 1 200 400
             velocity all create 400 1
             fix move all npt temp 350 100 100 iso 0 0 1000
             run 10000
             write_data methanol_100K.data nocoeff""")
-    lmp = plain_lammps("methanol_100K.data", forces)
+    lmp = plain_lammps(force_field_commands("methanol_100K.data", forces))
     lmp.commands_string("""
         kspace_style none
         change_box all triclinic
@@ -53,7 +48,8 @@ def _methanol_glass() -> Any:
     return lmp
 
 
-def dense() -> Rows:
+@part("ω | lmpvisco | dense route | with laboratory forces and stress")
+def methanol() -> Rows:
     """C66 from LAMMPS's `dynamical_matrix`, its forces under a shear, and NumPy's `eigh`."""
     lmp = _methanol_glass()
     atoms, volume = lmp.get_natoms(), lmp.get_thermo("vol")
@@ -75,8 +71,8 @@ def dense() -> Rows:
     # For Green-Lagrange strain, the stress and the forces are taken back to the unstrained cell.
     pulled_back = simple[0] - stress[1], simple[1] - np.outer(forces[:, 1], [1, 0, 0])
     omega = np.append(0, np.geomspace(1e-3, 1e3, 61))
-    kept = abs(eigenvalues) >= CUTOFF**2
-    gaps = eigenvalues[kept] - (omega**2 - 1j * omega * FRICTION)[:, None]
+    kept = abs(eigenvalues) >= NALD_CUTOFF**2
+    gaps = eigenvalues[kept] - (omega**2 - 1j * omega * NALD_FRICTION)[:, None]
 
     def modulus(affine: float, affine_force: np.ndarray) -> np.ndarray:
         couplings = (affine_force.ravel() / roots) @ modes[:, kept]
@@ -85,23 +81,24 @@ def dense() -> Rows:
     spectrum = lmpvisco.spectrum(
         "methanol_100K.data", force_field=EXAMPLES / "methanol.lmp", relax=False
     )
-    ours = lmpvisco.moduli(spectrum, f"markov:nu={FRICTION}", omega, mode_cutoff=CUTOFF)
+    ours = lmpvisco.moduli(spectrum, f"markov:nu={NALD_FRICTION}", omega, mode_cutoff=NALD_CUTOFF)
     own, theirs = ours.tensor[:, 5, 5], modulus(*pulled_back)
     yield [
         f"{atoms:,} atoms",
         spectrum.provenance["hessian"],
         f"{spectrum.unstable_modes} unstable",
     ]
-    for name, part in (("G′", np.real), ("G″", np.imag)):
-        error = abs(part(own - theirs))[1:] / abs(part(theirs))[1:]
+    for name, component in (("G′", np.real), ("G″", np.imag)):
+        error = abs(component(own - theirs))[1:] / abs(component(theirs))[1:]
         yield [f"largest relative difference of {name}", f"{error.max():.1e}"]
     for index in (0, 21, 41, 51):
         values = own[index], theirs[index], modulus(*simple)[index]
         yield [f"ω = {omega[index]:g}", *(f"{z.real:.4f} + {z.imag:.4f} i" for z in values)]
 
 
-def kremer_grest() -> Rows:
-    """The static shear modulus of one glass against the cutoff, beside that of a thermal run."""
+@part("T | thermal run | no cutoff | 0.25 | 0.5 | 1 | 2")
+def mode_cutoff() -> Rows:
+    """The static shear modulus against the cutoff, and by a thermal run. It redraws its figure."""
     forces, figure = EXAMPLES / "kremer_grest.lmp", Figure(figsize=(6, 3.8), layout="constrained")
     BUILDERS["chains"](10)
     cooling = {"melt_temperature": 1, "melt_time": 100, "rate": 2e-3, "hold_time": 50}
@@ -142,9 +139,7 @@ def kremer_grest() -> Rows:
 
 def _write_frames(restart: str, temperature: float, dump: str) -> None:
     """Write 16 frames, 10 τ apart."""
-    from lammps import lammps
-
-    with lammps(cmdargs=["-screen", "none", "-log", "none", "-nocite"]) as lmp:
+    with plain_lammps() as lmp:
         lmp.commands_string(f"""
             read_restart {restart}
             reset_timestep 0
@@ -156,13 +151,15 @@ def _write_frames(restart: str, temperature: float, dump: str) -> None:
             run 30000""")
 
 
-def epoxy() -> Rows:
-    spectrum = lmpvisco.load(WORK / "epoxy.h5")
-    omega, kernel = np.geomspace(1e-4, 3e3, 400), f"markov:nu={FRICTION}"
+@part("mode cutoff | left out | plateau | loss")
+def epoxy(file: Path) -> Rows:
+    """The moduli from the spectrum that `charged` leaves in its folder. It redraws its figure."""
+    spectrum = lmpvisco.load(file)
+    omega, kernel = np.geomspace(1e-4, 3e3, 400), f"markov:nu={NALD_FRICTION}"
     figure = Figure(figsize=(6, 3.8), layout="constrained")
     axes = figure.subplots()
     for factor, style in ((1, "-"), (0.5, ":"), (2, "--")):
-        cutoff = factor * CUTOFF
+        cutoff = factor * NALD_CUTOFF
         shear = lmpvisco.moduli(spectrum, kernel, omega, mode_cutoff=cutoff).shear
         axes.loglog(omega, shear.real, style, color="#0072B2", label=f"G′, cutoff {cutoff:.1f}")
         axes.loglog(omega, shear.imag, style, color="#D55E00", label=f"G″, cutoff {cutoff:.1f}")
@@ -177,17 +174,7 @@ def epoxy() -> Rows:
         frameon=False,
         ncols=3,
         fontsize=8,
-        title=f"ASSUMED: ν = {FRICTION}/ps, and cutoffs in rad/ps",
+        title=f"ASSUMED: ν = {NALD_FRICTION}/ps, and cutoffs in rad/ps",
         title_fontsize=8,
     )
     figure.savefig(FIGURES / "epoxy.png", dpi=120)
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", lmpvisco.AccuracyWarning)
-    (WORK / "instantaneous").mkdir(parents=True, exist_ok=True)
-    os.chdir(WORK / "instantaneous")
-    parts = {part.__name__: part for part in (dense, kremer_grest, epoxy)}
-    for name in sys.argv[1:] or parts:
-        for row in parts[name]():
-            print(f"| {' | '.join(row)} |", flush=True)

@@ -1,33 +1,24 @@
-"""The same physics on the vectorised forces and on LAMMPS's own pair style.
+"""The same physics on the vectorised forces as on LAMMPS's own, and at two timesteps."""
 
-    python benchmarks/md_forces.py [drift] [quenches] [moduli] [viscosity]
-
-It prints a Markdown table for docs/validation.md, and takes a quarter of an hour on one core.
-The quenches are kept in work/md_forces, and resume if they are stopped.
-"""
-
-import sys
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from measuring import HERE, WORK
 
 import lmpvisco
+from benchmarks.common import ANNEALED_GLASS, CUZR, TEST_DATA, cell
+from benchmarks.parts import Rows, part
 from lmpvisco.display.text import with_error
 from lmpvisco.jobs.setup import open_structure
 from lmpvisco.md.dynamics import choose_dynamics, equilibrate_nvt
 from lmpvisco.md.session import execute
 
-DATA, POTENTIAL = HERE.parent / "tests/data", "CuZr_mm.eam.fs"
-GLASS = DATA / "cuzr_annealed_432.data"
-
 Estimates = Iterator[tuple[str, float, float]]  # the quantity, its value and its standard error
 
 
-def drift(md_forces: str) -> Estimates:
+def _drift(md_forces: str) -> Estimates:
     """The change of the total energy over each 10 ps of 100 ps without a thermostat, at 600 K."""
-    with open_structure(GLASS, POTENTIAL, None, {}) as (job, system):
+    with open_structure(ANNEALED_GLASS, CUZR, None, {}) as (job, system):
         lmp, energies = system.lmp, []
         system.forces.start_dynamics(lmp, job.comm, choose_dynamics(system, 600, md_forces), 600)
         execute(lmp, "timestep 0.005")
@@ -45,12 +36,12 @@ def drift(md_forces: str) -> Estimates:
         yield name, values.mean(), values.std(ddof=1) / np.sqrt(len(values))
 
 
-def quenches(md_forces: str) -> Estimates:
+def _quenches(md_forces: str) -> Estimates:
     """Six samples of 250 atoms, cooled from 1,300 to 300 K at 2e13 K/s."""
     settings: dict[str, Any] = {"atoms": 250, "samples": 6, "rate": 2e13, "melt_temperature": 1300}
     plain, annealed = (
         lmpvisco.quench(
-            WORK / f"md_forces/{md_forces}_{anneal}", **settings, anneal=anneal, md_forces=md_forces
+            f"{md_forces}_{anneal}", **settings, anneal=anneal, md_forces=md_forces
         ).summary["states"][0]
         for anneal in (False, True)
     )
@@ -61,10 +52,10 @@ def quenches(md_forces: str) -> Estimates:
     yield "gain of annealing (meV per atom)", 1e3 * gain, 1e3 * error
 
 
-def moduli(md_forces: str) -> Estimates:
+def _moduli(md_forces: str) -> Estimates:
     """An annealed glass of 432 atoms, in four replicas of 100 ps at 300 K."""
     run = lmpvisco.thermal(
-        GLASS, POTENTIAL, temperature=300, duration=100, replicas=4, md_forces=md_forces
+        ANNEALED_GLASS, CUZR, temperature=300, duration=100, replicas=4, md_forces=md_forces
     )
     found = lmpvisco.moduli(run, omega=[0, 10])
     for symbol, name in {"G": "shear", "K": "bulk"}.items():
@@ -74,18 +65,28 @@ def moduli(md_forces: str) -> Estimates:
         yield f"{symbol}″ at 10 rad/ps", value[1].imag, error[1].imag
 
 
-def viscosity(md_forces: str) -> Estimates:
+def _viscosity(md_forces: str) -> Estimates:
     """A liquid of 256 atoms, over 200 ps at 2,000 K."""
-    liquid = DATA / "cuzr_liquid_256.data"
-    run = lmpvisco.thermal(liquid, POTENTIAL, temperature=2000, md_forces=md_forces)
+    liquid = TEST_DATA / "cuzr_liquid_256.data"
+    run = lmpvisco.thermal(liquid, CUZR, temperature=2000, md_forces=md_forces)
     yield "viscosity at 2,000 K (mPa s)", run.viscosity.value, run.viscosity.error
 
 
-if __name__ == "__main__":
-    parts = {part.__name__: part for part in (drift, quenches, moduli, viscosity)}
-    for part in (parts[name] for name in sys.argv[1:] or parts):
-        for (name, *ours), (_, *theirs) in zip([*part("auto")], [*part("lammps")], strict=True):
+@part("quantity | vectorised | LAMMPS | difference, in combined errors")
+def md_forces() -> Rows:
+    """Whole runs on the vectorised forces, against the same with `--md-forces lammps`."""
+    for run in (_drift, _quenches, _moduli, _viscosity):
+        for (name, *ours), (_, *theirs) in zip([*run("auto")], [*run("lammps")], strict=True):
             gap = abs(ours[0] - theirs[0]) / np.hypot(ours[1], theirs[1])
-            print(
-                f"| {name} | {with_error(*ours)} | {with_error(*theirs)} | {gap:.1f} |", flush=True
-            )
+            yield name, with_error(*ours), with_error(*theirs), f"{gap:.1f}"
+
+
+@part("timestep (fs) | density (g/cm³) | minimised energy (eV per atom)")
+def timestep() -> Rows:
+    """The glasses of the same quench at the default timestep, and at a shorter one."""
+    for femtoseconds in (5, 2):
+        study = lmpvisco.quench(
+            f"{femtoseconds}fs", timestep=femtoseconds / 1000, atoms=250, samples=6, rate=2e13
+        )
+        (state,) = study.summary["states"]
+        yield femtoseconds, cell(state["density_g_cm3"]), cell(state["inherent_energy_eV"])

@@ -1,39 +1,27 @@
-"""The comparisons of docs/validation.md.
-
-    python benchmarks/validation.py [crystals] [strained] [sampling] [seeds] [liquid] [study=FOLDER]
-
-Each part prints its Markdown tables; `strained` and `liquid` also draw their figures.
-Every run is kept in work/ and is made only once, so parts can be run side by side. All of them
-take about an hour and a half of one core.
-"""
+"""The moduli at a temperature, from thermal runs and from the theory, against strained cells."""
 
 import json
-import sys
-import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import ase.build
 import numpy as np
 from matplotlib.figure import Figure
-from mpi4py import MPI
 
 import lmpvisco
+from benchmarks.common import ANNEALED_GLASS, CUZR, EXAMPLES, FIGURES, TEST_DATA, plain_lammps
+from benchmarks.parts import Rows, part
 from lmpvisco.arrays import mean_and_error
 from lmpvisco.display.charts import temperature_colours
-from lmpvisco.md.session import start
 from lmpvisco.measured_tables.table import read_table
 from lmpvisco.potentials.potential import find_potential
 from lmpvisco.response.isotropic import prestress_term
 from lmpvisco.response.moduli import moduli_of
 from lmpvisco.studies.folder import StudyFolder
 from lmpvisco.studies.summary import theory, thermal_runs
-from lmpvisco.thermal_run.result import estimate
+from lmpvisco.thermal_run.estimates import estimate
 
-ROOT = Path(__file__).parents[1]
-WORK, DATA, CUZR = ROOT / "benchmarks" / "work", ROOT / "tests" / "data", "CuZr_mm.eam.fs"
-GLASS = DATA / "cuzr_annealed_432.data"
 # ω (rad/ps): cycles, amplitude. The noise falls as the run time grows; the heating grows with ω.
 DMA = {
     0.3: (10, 0.01),
@@ -48,25 +36,19 @@ COMPONENTS = {"xx": 0, "xy": 5}
 
 def kept(name: str, make: Callable[..., Any], *arguments: Any, **keywords: Any) -> Path:
     """The file of a run, which is made if it is not there."""
-    if not (WORK / name).exists():
-        make(*arguments, output=WORK / name, **keywords)
-    return WORK / name
+    if not Path(name).exists():
+        make(*arguments, output=name, **keywords)
+    return Path(name)
 
 
 def warm(name: str, *arguments: Any, **keywords: Any) -> lmpvisco.Thermal:
     """A thermal run, which goes on if it was stopped."""
-    return lmpvisco.thermal(*arguments, output=WORK / name, **keywords)
+    return lmpvisco.thermal(*arguments, output=name, **keywords)
 
 
 def columns(path: Path) -> np.ndarray:
     table = read_table(path, "table")
     return np.array([table.column(index) for index in range(len(table.names))])
-
-
-def show(heading: str, rows: Iterable[Iterable[object]]) -> None:
-    print(f"\n| {heading} |\n" + "|---" * (heading.count("|") + 1) + "|")
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |")
 
 
 def pair(value: float, error: float, digits: int = 1) -> str:
@@ -84,20 +66,33 @@ def cubic(tensor: np.ndarray) -> np.ndarray:
     )
 
 
-def crystals() -> None:
-    expected = json.loads((DATA / "al_500K.json").read_text())
-    aluminium = warm("al.h5", DATA / "al_500K.data", expected["potential"], temperature=500)
-    (WORK / "sw.lmp").write_text("units metal\npair_style sw\npair_coeff * * Si.sw Si\n")
+@part("kernel | component | MD | theory")
+def imposed() -> Rows:
+    """Cold oscillatory MD under an imposed kernel against the theory, and one kernel recovered."""
+    glass, exponential = EXAMPLES / "glass.data", "exponential:nu0=50,tau=1"
+    cases = {"markov:nu=5": "xy", exponential: "xx", "stretched:nu0=50,tau=1,b=0.58": "yz"}
+    for kernel, component in cases.items():
+        run = lmpvisco.dma(glass, CUZR, omega=5, kernel=kernel, component=component)
+        yield kernel, component, f"{run.md[0]:.5g}", f"{run.theory[0]:.5g}"
+    how = {"temperature": 5, "memory": 4, "duration": 128, "impose": exponential}
+    yield exponential, "recovered as", lmpvisco.kernel(glass, CUZR, **how).stretched, ""
+
+
+@part("crystal | C11 | C12 | C44")
+def crystals() -> Rows:
+    """The static moduli of hot crystals, with those from finite strains in brackets."""
+    expected = json.loads((TEST_DATA / "al_500K.json").read_text())
+    aluminium = warm("al.h5", TEST_DATA / "al_500K.data", expected["potential"], temperature=500)
+    Path("sw.lmp").write_text("units metal\npair_style sw\npair_coeff * * Si.sw Si\n")
     lattice = ase.build.bulk("Si", "diamond", a=5.457, cubic=True).repeat(3)
-    silicon = warm("si.h5", lattice, force_field=WORK / "sw.lmp", temperature=1477, duration=1000)
+    silicon = warm("si.h5", lattice, force_field=Path("sw.lmp"), temperature=1477, duration=1000)
     cases = {
         "Al": (aluminium, [expected[f"{name}_GPa"][0] for name in ("C11", "C12", "C44")]),
         "Si": (silicon, [133.2, 73.8, 45.2]),  # from the ELASTIC_T example of LAMMPS
     }
-    rows = []
     for name, (run, strained) in cases.items():
         values, errors = estimate(run, lambda r: cubic(r.static + prestress_term(r.stress)))
-        rows.append(
+        yield (
             [
                 name,
                 *(
@@ -106,18 +101,23 @@ def crystals() -> None:
                 ),
             ]
         )
-    show("crystal | C11 | C12 | C44", rows)
 
 
-def strained() -> None:
+@part("K | | ω | storage: `dma` | `thermal` | theory | loss: `dma` | `thermal` | theory")
+def strained() -> Rows:
     """Compare a thermal run, and the theory with a measured kernel, with oscillatory MD."""
-    spectrum = lmpvisco.spectrum(GLASS, CUZR, method="full")
+    spectrum = lmpvisco.spectrum(ANNEALED_GLASS, CUZR, method="full")
     figure = Figure(figsize=(8, 5.4), layout="constrained")
-    panels, fine, rows = figure.subplots(2, 2, sharex=True), np.geomspace(0.25, 45, 150), []
+    panels, fine = figure.subplots(2, 2, sharex=True), np.geomspace(0.25, 45, 150)
     for colour, kelvin in zip(temperature_colours(2), (300, 600), strict=True):
-        run = warm(f"thermal_{kelvin}K.h5", GLASS, CUZR, temperature=kelvin, duration=800)
+        run = warm(f"thermal_{kelvin}K.h5", ANNEALED_GLASS, CUZR, temperature=kelvin, duration=800)
         kernel = kept(
-            f"kernel_{kelvin}K.csv", lmpvisco.kernel, GLASS, CUZR, temperature=kelvin, duration=64
+            f"kernel_{kelvin}K.csv",
+            lmpvisco.kernel,
+            ANNEALED_GLASS,
+            CUZR,
+            temperature=kelvin,
+            duration=64,
         )
         exact, curve = (
             lmpvisco.moduli(run, omega=omega, prestress=True) for omega in (list(DMA), fine)
@@ -135,27 +135,26 @@ def strained() -> None:
                     predicted.tensor[n, i, i],
                 )
                 cells = [
-                    _beside(*map(part, (md[n], md_error[n], ours, error, harmonic)))
-                    for part in (np.real, np.imag)
+                    _beside(*map(side, (md[n], md_error[n], ours, error, harmonic)))
+                    for side in (np.real, np.imag)
                 ]
-                rows.append([kelvin, f"C{i + 1}{i + 1}", omega, *cells[0], *cells[1]])
-            for ax, part, name in zip(axes, (np.real, np.imag), ("storage", "loss"), strict=True):
+                yield ([kelvin, f"C{i + 1}{i + 1}", omega, *cells[0], *cells[1]])
+            for ax, side, name in zip(axes, (np.real, np.imag), ("storage", "loss"), strict=True):
                 y, error = (
-                    part(curve.tensor[:, i, i]),
-                    part(curve.standard_error["tensor"][:, i, i]),
+                    side(curve.tensor[:, i, i]),
+                    side(curve.standard_error["tensor"][:, i, i]),
                 )
                 ax.semilogx(fine, y, color=colour, lw=1.2, label=f"{kelvin} K")
                 ax.fill_between(fine, y - error, y + error, color=colour, alpha=0.2, lw=0)
-                ax.plot(fine, part(predicted_curve.tensor[:, i, i]), "--", color=colour, lw=1)
-                ax.errorbar(list(DMA), part(md), part(md_error), fmt="o", ms=4, color=colour)
+                ax.plot(fine, side(predicted_curve.tensor[:, i, i]), "--", color=colour, lw=1)
+                ax.errorbar(list(DMA), side(md), side(md_error), fmt="o", ms=4, color=colour)
                 ax.set_ylabel(f"C{i + 1}{i + 1} {name} (GPa)")
     panels[0, 0].legend(
         frameon=False, title="points: dma\nsolid: thermal\ndashed: theory", alignment="left"
     )
     for ax in panels[1]:
         ax.set_xlabel("ω (rad/ps)")
-    figure.savefig(ROOT / "docs/figures/against-dma.png", dpi=120)
-    show("K | | ω | storage: `dma` | `thermal` | theory | loss: `dma` | `thermal` | theory", rows)
+    figure.savefig(FIGURES / "against-dma.png", dpi=120)
 
 
 def _dma(kelvin: int, component: str) -> tuple[np.ndarray, np.ndarray]:
@@ -170,7 +169,13 @@ def _dma(kelvin: int, component: str) -> tuple[np.ndarray, np.ndarray]:
         }
         tables.append(
             columns(
-                kept(f"dma_{kelvin}K_{component}_{omega:g}.csv", lmpvisco.dma, GLASS, CUZR, **drive)
+                kept(
+                    f"dma_{kelvin}K_{component}_{omega:g}.csv",
+                    lmpvisco.dma,
+                    ANNEALED_GLASS,
+                    CUZR,
+                    **drive,
+                )
             )
         )
     _, storage, loss, storage_error, loss_error = np.hstack(tables)[:5]
@@ -189,30 +194,30 @@ def _beside(md: float, md_error: float, ours: float, error: float, harmonic: flo
     ]
 
 
-def sampling() -> None:
+@part("case | ps | friction | mean G | finite strains | error / scatter | warned of")
+def sampling() -> Rows:
     """The static shear modulus from ten seeds, beside finite strains computed by LAMMPS alone."""
     silicon = ase.build.bulk("Si", "diamond", a=5.431, cubic=True).repeat(2)
     copper = ase.build.bulk("Cu", "fcc", a=3.615, cubic=True).repeat(3)
     for name, atoms in (("si", silicon), ("cu", copper)):
-        atoms.write(WORK / f"{name}.data", format="lammps-data", masses=True)
-    (WORK / "sw.lmp").write_text("units metal\npair_style sw\npair_coeff * * Si.sw Si\n")
+        atoms.write(Path(f"{name}.data"), format="lammps-data", masses=True)
+    Path("sw.lmp").write_text("units metal\npair_style sw\npair_coeff * * Si.sw Si\n")
     # The structure, its forces, the temperature and the duration; then, for LAMMPS, the pair
     # style, its file and its elements, and the strain, the timestep and the number of steps.
     cases = {
         "Si, 64 atoms, 300 K": (
-            (WORK / "si.data", {"force_field": WORK / "sw.lmp"}, 300, 100),
+            (Path("si.data"), {"force_field": Path("sw.lmp")}, 300, 100),
             ("sw", "Si.sw", "Si", 1e-3, 0.001, 20_000),
         ),
         "Cu, 108 atoms, 5 K": (
-            (WORK / "cu.data", {"potential": "Cu_u3.eam"}, 5, 200),
+            (Path("cu.data"), {"potential": "Cu_u3.eam"}, 5, 200),
             ("eam", "Cu_u3.eam", "", 1e-4, 0.005, 40_000),
         ),
         "annealed Cu50Zr50, 432 atoms, 300 K": (
-            (GLASS, {"potential": CUZR}, 300, 100),
+            (ANNEALED_GLASS, {"potential": CUZR}, 300, 100),
             ("eam/fs", CUZR, "Cu Zr", 4e-3, 0.005, 8_000),
         ),
     }
-    rows = []
     for name, ((structure, forces, kelvin, duration), how) in cases.items():
         settings = {**forces, "temperature": kelvin, "duration": duration}
         runs = [warm(f"{structure.stem}_{n}.h5", structure, seed=n, **settings) for n in range(10)]
@@ -222,7 +227,7 @@ def sampling() -> None:
         mean, error = mean_and_error(values)
         expected, uncertainty = _strained_shear(structure, kelvin, *how)
         digits = 4 if kelvin < 10 else 2
-        rows.append(
+        yield (
             [
                 name,
                 duration,
@@ -233,7 +238,6 @@ def sampling() -> None:
                 sum(bool(run.warnings) for run in runs),
             ]
         )
-    show("case | ps | friction | mean G | finite strains | error / scatter | warned of", rows)
 
 
 def _strained_shear(
@@ -252,7 +256,7 @@ def _strained_shear(
     """
 
     def stresses(change: str, seed: int) -> np.ndarray:
-        with start(MPI.COMM_SELF) as lmp:
+        with plain_lammps() as lmp:
             lmp.commands_string(f"""
                 units metal
                 atom_modify sort 0 0
@@ -275,7 +279,7 @@ def _strained_shear(
                 blocks.append([-1e-4 * lmp.extract_fix("mean", 0, 1, k) for k in range(6)])
         return np.array(blocks)
 
-    if not (path := WORK / f"{structure.stem}_strained.json").exists():
+    if not (path := Path(f"{structure.stem}_strained.json")).exists():
         moduli = []
         for seed, shape in enumerate(([1, -1, 0], [1, 1, -2], "xy", "xz", "yz"), 1):
             if isinstance(shape, str):
@@ -297,7 +301,8 @@ def _strained_shear(
     return float(mean), float(error)
 
 
-def seeds() -> None:
+@part("case | runs | static | storage | loss | E(t)")
+def seeds() -> Rows:
     """The root mean square of the stated errors, over the scatter of ten runs."""
     cases = {
         "Cu crystal, 600 K": (
@@ -305,10 +310,9 @@ def seeds() -> None:
             "Cu_u3.eam",
             600,
         ),
-        "Cu50Zr50 glass, 100 K": (DATA / "cuzr_128.data", CUZR, 100),
-        "Cu50Zr50 liquid, 1,200 K": (DATA / "cuzr_128.data", CUZR, 1200),
+        "Cu50Zr50 glass, 100 K": (TEST_DATA / "cuzr_128.data", CUZR, 100),
+        "Cu50Zr50 liquid, 1,200 K": (TEST_DATA / "cuzr_128.data", CUZR, 1200),
     }
-    rows = []
     for name, (structure, potential, kelvin) in cases.items():
         runs = [
             warm(
@@ -321,10 +325,9 @@ def seeds() -> None:
             )
             for n in range(10)
         ]
-        rows.append([name, len(runs), *_error_over_scatter(runs)])
+        yield ([name, len(runs), *_error_over_scatter(runs)])
         if len(quiet := [run for run in runs if not run.warnings]) < len(runs):
-            rows.append(["those without a warning", len(quiet), *_error_over_scatter(quiet)])
-    show("case | runs | static | storage | loss | E(t)", rows)
+            yield (["those without a warning", len(quiet), *_error_over_scatter(quiet)])
 
 
 def _error_over_scatter(runs: list[lmpvisco.Thermal]) -> list[str]:
@@ -341,7 +344,8 @@ def _error_over_scatter(runs: list[lmpvisco.Thermal]) -> list[str]:
     return [f"{np.mean(v.var(axis=0, ddof=1) / (e**2).mean(axis=0)) ** -0.5:.2f}" for v, e in sets]
 
 
-def liquid() -> None:
+@part("K | E at 1 ps | at 150 ps | β | τ (ps) | warned of")
+def near_tg() -> Rows:
     """Stress relaxation around Tg with its Kohlrausch fits, and the kernel of Eq. A1 above it."""
     quench = {
         "atoms": 256,
@@ -349,11 +353,11 @@ def liquid() -> None:
         "hold_time": 20,
         "temperatures": [1000, 950, 900, 850, 800, 750],
     }
-    lmpvisco.quench(WORK / "liquid", **quench)
+    lmpvisco.quench(Path("liquid"), **quench)
     figure = Figure(figsize=(8, 3), layout="constrained")
-    (relaxation, memory), rows, kernel_rows = figure.subplots(1, 2), [], []
+    (relaxation, memory), kernel_rows = figure.subplots(1, 2), []
     for colour, kelvin in zip(temperature_colours(4), (800, 900, 1000, 1100), strict=True):
-        start = WORK / "liquid" / "sample1" / f"glass_{min(kelvin, 1000)}K.restart"
+        start = Path("liquid") / "sample1" / f"glass_{min(kelvin, 1000)}K.restart"
         run = warm(
             f"liquid_{kelvin}K.h5",
             start,
@@ -384,7 +388,7 @@ def liquid() -> None:
             else pair(1e12 * fitted.tau_s, 1e12 * fitted.errors["tau_s"])
         )
         ends = f"{curve.values[0]:.1f}", f"{curve.values[-1]:.1f}"
-        rows.append(
+        yield (
             [
                 kelvin,
                 *ends,
@@ -394,7 +398,7 @@ def liquid() -> None:
             ]
         )
         if kelvin >= 1000:
-            (state,) = (WORK / f"liquid_{kelvin}K.h5.restarts").glob("*.restart")
+            (state,) = Path(f"liquid_{kelvin}K.h5.restarts").glob("*.restart")
             how = {
                 "temperature": kelvin,
                 "method": "sjogren",
@@ -427,14 +431,15 @@ def liquid() -> None:
     relaxation.set(xlabel="t (ps)", ylabel="E(t) (GPa)", title="lines: Kohlrausch fits")
     memory.legend(*relaxation.get_legend_handles_labels(), frameon=False)
     memory.set(xlabel="t (ps)", ylabel="ν(t) (ps⁻²)", title="the kernel of Eq. A1")
-    figure.savefig(ROOT / "docs/figures/relaxation-near-tg.png", dpi=120)
-    show("K | E at 1 ps | at 150 ps | β | τ (ps) | warned of", rows)
-    show("K | ν(0) | at 1 ps | at 20 ps | b | τ (ps) | rms", kernel_rows)
+    figure.savefig(FIGURES / "relaxation-near-tg.png", dpi=120)
+    yield "K", "ν(0)", "at 1 ps", "at 20 ps", "b", "τ (ps)", "rms"
+    yield from kernel_rows
 
 
-def study(folder: str) -> None:
+@part("glass | storage: longitudinal | shear | loss: longitudinal | shear")
+def theory_in_study(folder: Path) -> Rows:
     """The theory against the exact moduli, over the samples of a study."""
-    root, rows = StudyFolder(Path(folder)), []
+    root = StudyFolder(folder)
     settings = root.stored_settings()
     for kelvin in settings["temperatures"]:
         runs = thermal_runs(root, settings["samples"], kelvin)
@@ -444,20 +449,8 @@ def study(folder: str) -> None:
         predicted = moduli_of(source)
         within = predicted.omega <= 30
         exact, cells = lmpvisco.moduli(runs, omega=predicted.omega[within]), []
-        for part in (np.real, np.imag):
+        for side in (np.real, np.imag):
             for name in ("longitudinal", "shear"):
-                off = part(getattr(predicted, name)[within]) / part(getattr(exact, name)) - 1
+                off = side(getattr(predicted, name)[within]) / side(getattr(exact, name)) - 1
                 cells.append(f"{off.min():+.0%} to {off.max():+.0%}")
-        rows.append([f"{settings['composition']}, {kelvin:g} K", *cells])
-    show("glass | storage: longitudinal | shear | loss: longitudinal | shear", rows)
-
-
-if __name__ == "__main__":
-    WORK.mkdir(exist_ok=True)
-    warnings.simplefilter("once", lmpvisco.AccuracyWarning)
-    parts: dict[str, Callable[..., None]] = {
-        part.__name__: part for part in (crystals, strained, sampling, seeds, liquid, study)
-    }
-    for word in sys.argv[1:] or ["crystals", "strained", "sampling", "seeds", "liquid"]:
-        name, *arguments = word.split("=", 1)
-        parts[name](*arguments)
+        yield ([f"{settings['composition']}, {kelvin:g} K", *cells])

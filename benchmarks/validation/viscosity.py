@@ -1,14 +1,5 @@
-"""The comparisons of viscosities in docs/validation.md.
+"""Viscosities against stacie, against runs without a thermostat, and against steady shear."""
 
-    pip install stacie
-    python benchmarks/viscosity.py [triple] [supercooled] [references] [chains] [study]
-
-Each part prints a Markdown table. Every run is kept in work/ and is made only once, so the parts
-can run side by side. Together they take about two hours of one core.
-"""
-
-import sys
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,17 +7,17 @@ from unittest import mock
 
 import numpy as np
 from matplotlib.figure import Figure
-from mpi4py import MPI
-from validation import CUZR, ROOT, WORK, show
 
 import lmpvisco
+from benchmarks.common import CUZR, EXAMPLES, FIGURES, plain_lammps
+from benchmarks.parts import Rows, part
 from lmpvisco.arrays import mean_and_error
 from lmpvisco.display.text import with_error
-from lmpvisco.md.session import start
 from lmpvisco.sweeps.text import sweep_text
 from lmpvisco.thermal_run.correlator import BlockSums, Chunk
-from lmpvisco.thermal_run.result import mean_viscosity
+from lmpvisco.thermal_run.estimates import mean_viscosity
 
+SCATTER = "program | values | mean | stated error | scatter | ratio"
 SEEDS = range(1, 11)
 TRIPLE_POINT = 0.722
 LENNARD_JONES = "pair_style lj/cut 2.5\npair_coeff 1 1 1 1\n"
@@ -41,10 +32,10 @@ pair_coeff 1 1 1 1
 
 def melted(name: str, header: str, atoms: str, forces: str, commands: str) -> dict[str, Any]:
     """Prepare a liquid by `commands`, and return the arguments of `thermal` for it."""
-    data, force_field = WORK / f"{name}.data", WORK / f"{name}.lmp"
+    data, force_field = Path(f"{name}.data"), Path(f"{name}.lmp")
     if not data.exists():
         force_field.write_text(header + forces)
-        with start(MPI.COMM_SELF) as lmp:
+        with plain_lammps() as lmp:
             lmp.commands_string(f'{header}{atoms}\n{forces}{commands}\nwrite_data "{data}" nocoeff')
     return {"structure": data, "force_field": force_field, "relax": False}
 
@@ -59,7 +50,7 @@ def lennard_jones(cells: int = 5) -> dict[str, Any]:
 
 def recorded(name: str, **settings: Any) -> tuple[lmpvisco.Thermal, np.ndarray]:
     """Return a thermal run, and every stress sample that went into it."""
-    output, series = WORK / f"{name}.h5", WORK / f"{name}.npy"
+    output, series = Path(f"{name}.h5"), Path(f"{name}.npy")
     if not series.exists():
         stresses, add = [], BlockSums.add
 
@@ -85,19 +76,18 @@ def by_stacie(run: lmpvisco.Thermal, stress: np.ndarray) -> tuple[float, float]:
     return result.acint, result.acint_std
 
 
-def over_seeds(name: str, **settings: Any) -> None:
+def over_seeds(name: str, **settings: Any) -> Rows:
     """Compare the stated errors with the scatter of ten seeds, for lmpvisco and for stacie."""
     runs = [recorded(f"{name}_{seed}", **settings, seed=seed) for seed in SEEDS]
     methods = {
         "lmpvisco": [(run.viscosity.value, run.viscosity.error) for run, _ in runs],
         "stacie": [by_stacie(*pair) for pair in runs],
     }
-    rows = []
     for method, results in methods.items():
         values, errors = np.array([pair for pair in results if pair[0] is not None]).T
         stated, scatter = np.sqrt(np.mean(errors**2)), values.std(ddof=1)
         mean = with_error(*mean_and_error(values))
-        rows.append(
+        yield (
             [
                 method,
                 len(values),
@@ -107,20 +97,24 @@ def over_seeds(name: str, **settings: Any) -> None:
                 f"{stated / scatter:.2f}",
             ]
         )
-    show(f"{name} | values | mean | stated error | scatter | ratio", rows)
-    print("All ten runs together:", mean_viscosity([run for run, _ in runs]))
+    pooled = mean_viscosity([run for run, _ in runs])
+    yield "all runs together", len(runs), with_error(pooled.value, pooled.error)
 
 
-def triple() -> None:
+@part(SCATTER, only_if_named=True)
+def triple_point() -> Rows:
+    """Ten seeds of the Lennard-Jones liquid. It needs `stacie`."""
     settings = {"temperature": TRIPLE_POINT, "timestep": 0.004, "settle": 20, "duration": 1000}
-    over_seeds("triple", **lennard_jones(), **settings)
+    yield from over_seeds("triple", **lennard_jones(), **settings)
 
 
-def supercooled() -> None:
-    data = WORK / "supercooled" / "sample1" / "glass_1200K.restart"
+@part(SCATTER, only_if_named=True)
+def supercooled() -> Rows:
+    """Ten seeds of Cu50Zr50 at 1,200 K. It needs `stacie`."""
+    data = Path("supercooled") / "sample1" / "glass_1200K.restart"
     lmpvisco.quench(data.parents[1], atoms=250, rate=1e13, temperatures=[1200], hold_time=20)
     settings = {"structure": data, "potential": CUZR, "elements": ["Cu", "Zr"], "relax": False}
-    over_seeds("supercooled", **settings, temperature=1200, settle=20, duration=1000)
+    yield from over_seeds("supercooled", **settings, temperature=1200, settle=20, duration=1000)
 
 
 def _triple_point_commands(seed: int) -> str:
@@ -133,8 +127,8 @@ def _triple_point_commands(seed: int) -> str:
 
 def _without_thermostat(seed: int) -> Path:
     """Record an NVE run with the hook. Its energy is the mean energy at the temperature."""
-    if not (output := WORK / f"triple_nve_{seed}.h5").exists():
-        with start(MPI.COMM_SELF) as lmp:
+    if not (output := Path(f"triple_nve_{seed}.h5")).exists():
+        with plain_lammps() as lmp:
             lmp.commands_string(f"""{_triple_point_commands(seed)}
                 variable energy equal pe
                 fix 1 all nvt temp {TRIPLE_POINT} {TRIPLE_POINT} 0.5
@@ -156,9 +150,9 @@ def _sheared(
     name: str, commands: str, temperature: float, rate: float, steps: int
 ) -> tuple[float, float]:
     """Return the viscosity in steady shear by LAMMPS's SLLOD equations, from 20 blocks."""
-    if not (output := WORK / f"{name}_sllod_{rate}.txt").exists():
+    if not (output := Path(f"{name}_sllod_{rate}.txt")).exists():
         partial = output.with_suffix(".partial")
-        with start(MPI.COMM_SELF) as lmp:
+        with plain_lammps() as lmp:
             lmp.commands_string(f"""{commands}
                 change_box all triclinic
                 fix 1 all nvt/sllod temp {temperature} {temperature} 0.5
@@ -176,14 +170,15 @@ def _long_runs() -> Iterator[tuple[str, lmpvisco.Thermal]]:
     """Yield long runs of `thermal`. One has a stronger friction, to magnify any effect of it."""
     common = {"temperature": TRIPLE_POINT, "timestep": 0.008, "settle": 20}
     small, large = lennard_jones() | {"duration": 4000}, lennard_jones(7) | {"duration": 2000}
-    yield "500 atoms", lmpvisco.thermal(**small, **common, seed=11, output=WORK / "triple_long.h5")
-    yield "1,372 atoms", lmpvisco.thermal(**large, **common, output=WORK / "triple1372.h5")
+    yield "500 atoms", lmpvisco.thermal(**small, **common, seed=11, output="triple_long.h5")
+    yield "1,372 atoms", lmpvisco.thermal(**large, **common, output="triple1372.h5")
     with mock.patch("lmpvisco.thermal_run.run.mixing_friction", return_value=20 * 0.055):
-        damped = lmpvisco.thermal(**small, **common, output=WORK / "triple_damped.h5")
+        damped = lmpvisco.thermal(**small, **common, output="triple_damped.h5")
     yield "20 times the friction", damped
 
 
-def references() -> None:
+@part("method | viscosity")
+def viscosity_references() -> Rows:
     """Give the viscosity at the triple point without a thermostat, and in steady shear."""
     runs = [lmpvisco.load(_without_thermostat(seed)) for seed in range(1, 9)]
     sheared = {
@@ -192,14 +187,15 @@ def references() -> None:
     }
     temperature = np.mean([run.temperature for run in runs])
     pooled = mean_viscosity(runs)
-    rows = [[f"NVE at T = {temperature:.3f}", with_error(pooled.value, pooled.error)]]
-    rows += [[f"SLLOD at a shear rate of {r}", with_error(*pair)] for r, pair in sheared.items()]
+    yield f"NVE at T = {temperature:.3f}", with_error(pooled.value, pooled.error)
+    for rate, estimate in sheared.items():
+        yield f"SLLOD at a shear rate of {rate}", with_error(*estimate)
     for label, run in _long_runs():
-        rows.append([f"`thermal`, {label}", with_error(run.viscosity.value, run.viscosity.error)])
-    show("method | viscosity", rows)
+        yield ([f"`thermal`, {label}", with_error(run.viscosity.value, run.viscosity.error)])
 
 
-def chains() -> None:
+@part("duration | result")
+def chains() -> Rows:
     """Give the viscosity of a Kremer-Grest melt of 10-bead chains, from runs of several lengths."""
     # Each row of a square lattice is one chain. The ends of the rows are not bonded.
     spacing, length, rows = 0.97, 10, 6
@@ -219,34 +215,26 @@ def chains() -> None:
         unfix 2
         run 100000"""
     settings = melted("chains", "units lj\natom_style bond\n", f"{atoms}mass 1 1", CHAINS, melt)
-    table = []
     for duration in (300, 1000, 3000, 10000):
-        if not (copy := WORK / f"chains_{duration}.h5").exists():
-            output = WORK / "chains.h5"
+        if not (copy := Path(f"chains_{duration}.h5")).exists():
+            output = Path("chains.h5")
             lmpvisco.thermal(**settings, temperature=1, duration=duration, output=output).save(copy)
-        table.append([duration, str(lmpvisco.load(copy).viscosity).splitlines()[0]])
+        yield duration, str(lmpvisco.load(copy).viscosity).splitlines()[0]
     commands = f'units lj\natom_style bond\nread_data "{settings["structure"]}"\n{CHAINS}'
     commands += "comm_modify cutoff 2\ntimestep 0.01"
     sheared = _sheared("chains", commands, temperature=1, rate=0.005, steps=600000)
-    show("duration | result", [*table, ["SLLOD at a shear rate of 0.005", with_error(*sheared)]])
+    yield "SLLOD at a shear rate of 0.005", with_error(*sheared)
 
 
-def study() -> None:
+@part("the text of `lmpvisco sweep`")
+def liquid_to_glass() -> Rows:
     """Follow Cu50Zr50 from the liquid into the glass, and draw its sweep."""
-    folder = WORK / "liquid_to_glass"
-    lmpvisco.study(folder, config=ROOT / "examples" / "liquid_to_glass.toml")
+    folder = Path("liquid_to_glass")
+    lmpvisco.study(folder, config=EXAMPLES / "liquid_to_glass.toml")
     sweep = lmpvisco.sweep(folder)
     figure = Figure(figsize=(9, 6.5), layout="constrained")
     names = "sweep_storage", "sweep_loss", "viscosity", "angell"
     for name, axes in zip(names, figure.subplots(2, 2).flat, strict=True):
         sweep.plot(axes, figure=name)
-    figure.savefig(ROOT / "docs/figures/liquid-to-glass.png", dpi=120)
-    print(sweep_text(sweep))
-
-
-if __name__ == "__main__":
-    WORK.mkdir(exist_ok=True)
-    warnings.simplefilter("ignore", lmpvisco.AccuracyWarning)
-    for part in (triple, supercooled, references, chains, study):
-        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            part()
+    figure.savefig(FIGURES / "liquid-to-glass.png", dpi=120)
+    yield from ([line] for line in sweep_text(sweep).splitlines())

@@ -1,0 +1,1 @@
+"""Results against measurements and other programs, for docs/validation.md and docs/paper.md."""
