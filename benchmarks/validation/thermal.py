@@ -20,7 +20,7 @@ from lmpvisco.response.isotropic import prestress_term
 from lmpvisco.response.moduli import moduli_of
 from lmpvisco.studies.folder import StudyFolder
 from lmpvisco.studies.summary import theory, thermal_runs
-from lmpvisco.thermal_run.estimates import estimate
+from lmpvisco.thermal_run.result import estimate
 
 # ω (rad/ps): cycles, amplitude. The noise falls as the run time grows; the heating grows with ω.
 DMA = {

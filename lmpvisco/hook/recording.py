@@ -40,9 +40,8 @@ from lmpvisco.runtime.parallel import on_root, total
 from lmpvisco.runtime.stack import versions
 from lmpvisco.thermal_run.checks import run_warnings
 from lmpvisco.thermal_run.correlator import BlockSums
-from lmpvisco.thermal_run.estimates import resolves_vibrations
 from lmpvisco.thermal_run.recorder import Recorder, sample_within_step
-from lmpvisco.thermal_run.result import MIN_STRESS_SAMPLES, Thermal
+from lmpvisco.thermal_run.result import MIN_STRESS_SAMPLES, Thermal, resolves_vibrations
 from lmpvisco.units import lammps_units
 
 WRITE_INTERVAL = 60.0  # seconds between writes; the file is also written when a run ends

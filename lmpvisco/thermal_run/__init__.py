@@ -8,8 +8,7 @@ Start at `run.py`, which has the public function `thermal`. The other files, in 
 - `correlator.py` accumulates them in block sums, with a multiple-τ correlator.
 - `fluctuations.py` has the formulas that turn block sums into moduli.
 - `viscosity.py` tells a liquid from a solid, and `green_kubo.py` integrates its stress correlation.
-- `result.py` has the result `Thermal` and its HDF5 file, and `text.py` describes it.
-- `estimates.py` gives means over blocks, replicas and runs, with their jackknife errors.
+- `result.py` has the result `Thermal`, its jackknife errors and its HDF5 file.
 - `checks.py` warns if the run was not in equilibrium.
 - `source.py` makes thermal runs a source for `moduli`, `relaxation` and reports.
 

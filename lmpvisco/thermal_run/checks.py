@@ -7,9 +7,8 @@ from lmpvisco.errors import Notice, argument, notice
 from lmpvisco.response.checks import pressure_in_shear
 from lmpvisco.response.isotropic import isotropic_moduli, prestress_term
 from lmpvisco.thermal_run.correlator import LAGS, BlockSums
-from lmpvisco.thermal_run.estimates import estimate, imposed_friction
 from lmpvisco.thermal_run.fluctuations import Response
-from lmpvisco.thermal_run.result import Thermal
+from lmpvisco.thermal_run.result import Thermal, estimate, imposed_friction
 from lmpvisco.thermal_run.viscosity import Viscosity, more_than
 
 VISCOSITY_CODES = ("not-relaxed", "viscosity-biased")

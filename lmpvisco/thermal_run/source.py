@@ -16,8 +16,10 @@ from lmpvisco.response.material import as_one_material
 from lmpvisco.response.sound_speeds import sound_table
 from lmpvisco.response.source import Estimate, Quantity, Source, times_between
 from lmpvisco.thermal_run.checks import constrained_solid_text, shear_pressure_warning
-from lmpvisco.thermal_run.estimates import (
+from lmpvisco.thermal_run.fluctuations import Response
+from lmpvisco.thermal_run.result import (
     SAME_TEMPERATURE,
+    Thermal,
     by_temperature,
     common_frequencies,
     deviations,
@@ -31,8 +33,6 @@ from lmpvisco.thermal_run.estimates import (
     sound_estimates,
     static_error_is_lower_bound,
 )
-from lmpvisco.thermal_run.fluctuations import Response
-from lmpvisco.thermal_run.result import Thermal
 from lmpvisco.thermal_run.viscosity import viscosity_lines, viscosity_table
 from lmpvisco.units import temperature_label
 

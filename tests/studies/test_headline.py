@@ -17,7 +17,7 @@ from lmpvisco.display.charts import temperature_colours
 from lmpvisco.response.headline import modulus_cell
 from lmpvisco.runtime import progress
 from lmpvisco.studies.clock import Clock
-from lmpvisco.thermal_run.text import thermal_text
+from lmpvisco.thermal_run.result import thermal_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::lmpvisco.AccuracyWarning")
 RUN = DATA / "stored/v1/thermal.h5"

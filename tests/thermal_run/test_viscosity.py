@@ -13,8 +13,7 @@ from thermal_run.liquids import stretched, synthetic_run
 
 import lmpvisco
 from lmpvisco.thermal_run.checks import run_warnings
-from lmpvisco.thermal_run.estimates import mean_viscosity
-from lmpvisco.thermal_run.result import OwnDynamics
+from lmpvisco.thermal_run.result import OwnDynamics, mean_viscosity
 
 FAST = 20 * 0.06 * np.sqrt(np.pi) / 2  # the integral of the vibrations
 
