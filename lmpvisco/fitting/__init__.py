@@ -3,7 +3,7 @@
 Start at `fit.py`, which has the public function `fit`. No module here needs MPI or LAMMPS. The
 Kohlrausch function itself is in `lmpvisco.curves`.
 
-- `result.py` has the result, `Fit`, and writes it as JSON.
+- `result.py` has the result, `Fit`, and writes it as JSON. `values.py` has its fields.
 - `stored.py` reads that JSON file back.
 - `simulated.py` fits the Kohlrausch function to the relaxation modulus of a thermal run.
 - `through_spectrum.py` sets up the kernel fits for each curve, and warns about their results.

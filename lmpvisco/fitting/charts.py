@@ -5,7 +5,7 @@ temperature. A "part" is one of the responses in `PARTS`.
 """
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +14,9 @@ from lmpvisco.curves.measurement import Measurement
 from lmpvisco.display.charts import BLACK, Chart, Series, temperature_colours
 from lmpvisco.fitting.master import MasterCurve
 from lmpvisco.fitting.text import KERNELS, curve_labels
+from lmpvisco.fitting.values import FittedCurve, FittedValues
 from lmpvisco.measured_tables.temperatures import ZERO_CELSIUS
 from lmpvisco.response.isotropic import MODULUS_SYMBOLS
-
-if TYPE_CHECKING:
-    from lmpvisco.fitting.result import CurveFit, Fit
 
 PARTS = ("relaxation", "storage", "loss", "tan_delta")
 # For each model: the index of its colour, and its line style.
@@ -39,7 +37,7 @@ class _Points(NamedTuple):
     fitted: Array
 
 
-def overlay_charts(fit: "Fit", part: str) -> tuple[Chart, Chart | None] | None:
+def overlay_charts(fit: FittedValues, part: str) -> tuple[Chart, Chart | None] | None:
     """Return a chart of all curves that have this part, and a chart of their residuals.
 
     Each curve is drawn with its Kohlrausch fit. The second chart is None if the part was not
@@ -80,7 +78,7 @@ def overlay_charts(fit: "Fit", part: str) -> tuple[Chart, Chart | None] | None:
     return chart, residuals if misfits else None
 
 
-def master_charts(fit: "Fit", master: MasterCurve) -> dict[str, Chart]:
+def master_charts(fit: FittedValues, master: MasterCurve) -> dict[str, Chart]:
     """Return a chart of each part of the master curve, with the points coloured by temperature.
 
     The line is the Prony series if there is one, and otherwise the Kohlrausch fit.
@@ -104,7 +102,7 @@ def master_charts(fit: "Fit", master: MasterCurve) -> dict[str, Chart]:
     return charts
 
 
-def curve_charts(curve: "CurveFit", label: str) -> dict[str, Chart]:
+def curve_charts(curve: FittedCurve, label: str) -> dict[str, Chart]:
     """Return the charts of one curve with all its fitted models, and their residuals."""
     charts = {}
     if (points := _points(curve, "relaxation")) and points.measured is not None:
@@ -146,12 +144,12 @@ def curve_charts(curve: "CurveFit", label: str) -> dict[str, Chart]:
     return charts
 
 
-def _origin(curve: "CurveFit") -> str:
+def _origin(curve: FittedCurve) -> str:
     """Return "simulated" or "measured". The second word is only for data from a laboratory."""
     return "simulated" if curve._is_simulated else "measured"
 
 
-def _series_templates(fit: "Fit") -> dict[int, Series]:
+def _series_templates(fit: FittedValues) -> dict[int, Series]:
     """Return an empty series with the label and the colour of each curve, by its index.
 
     They are ordered from the coldest curve to the hottest. If there are many curves, only some of
@@ -168,7 +166,7 @@ def _series_templates(fit: "Fit") -> dict[int, Series]:
     }
 
 
-def _points(curve: "CurveFit", part: str) -> _Points | None:
+def _points(curve: FittedCurve, part: str) -> _Points | None:
     """Return the points of one part of a curve, or None if the curve lacks that part."""
     if part == "relaxation":
         if (time := curve.measurement.time) is None:
@@ -192,7 +190,7 @@ def _with_tan_delta(parts: dict[str, Array]) -> dict[str, Array]:
     return arrays
 
 
-def _master_model(fit: "Fit", master: MasterCurve, x: Array) -> tuple[str, dict[str, Array]]:
+def _master_model(fit: FittedValues, master: MasterCurve, x: Array) -> tuple[str, dict[str, Array]]:
     """Return the name of the model of the master curve, and its parts at `x`."""
     is_time = master.measurement.time is not None
     if series := fit.prony:
@@ -238,7 +236,7 @@ def _with_log_axes(chart: Chart) -> Chart:
     return replace(chart, log_x=True)
 
 
-def temperature_charts(fit: "Fit") -> dict[str, Chart]:
+def temperature_charts(fit: FittedValues) -> dict[str, Chart]:
     """Return the charts of the shift factors, τ and β against temperature, if the fit has them."""
     zero, xlabel = (ZERO_CELSIUS, "T (°C)") if fit._scale == "C" else (0.0, "T (K)")
     charts: dict[str, Chart] = {}
@@ -267,7 +265,7 @@ def temperature_charts(fit: "Fit") -> dict[str, Chart]:
     return charts
 
 
-def _determined_values(fit: "Fit", name: str) -> Array:
+def _determined_values(fit: FittedValues, name: str) -> Array:
     """Return a (3, n) array of the temperatures, values and errors of a Kohlrausch parameter.
 
     It has only the curves that have a temperature and that determine both this parameter and τ.

@@ -1,7 +1,6 @@
 """The part of a report that shows a fit: a summary first, and the details in collapsed sections."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from lmpvisco.display.charts import LEAD, OFF_PAGE
 from lmpvisco.display.content import Content, Panel
@@ -24,9 +23,7 @@ from lmpvisco.fitting.text import (
     reading_notes,
     temperature_tables,
 )
-
-if TYPE_CHECKING:
-    from lmpvisco.fitting.result import Fit
+from lmpvisco.fitting.values import FittedValues
 
 # If a fit has more curves than this, the page does not show separate figures for each curve.
 MAX_SEPARATE_CURVES = 4
@@ -52,7 +49,7 @@ _RESCALED = (
 )
 
 
-def fit_content(fit: "Fit") -> Content:
+def fit_content(fit: FittedValues) -> Content:
     """Return what a report shows of a fit."""
     curves = fit.curves
     content = Content(
@@ -97,7 +94,7 @@ def fit_content(fit: "Fit") -> Content:
     return content
 
 
-def _panels(fit: "Fit") -> list[Panel]:
+def _panels(fit: FittedValues) -> list[Panel]:
     """Return the tables and the explanations for the collapsed sections."""
     size = "each value" if fit.inputs.get("relative") else "the range of the data"
     panels = [Panel("Kohlrausch fits", "", [_KOHLRAUSCH.format(size)], kohlrausch_table(fit))]

@@ -1,33 +1,31 @@
 """The result of `fit`, and its conversion to the dictionary that is stored as JSON."""
 
 import textwrap
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from lmpvisco.arrays import Array
-from lmpvisco.curves.estimation import FrequencySweep
 from lmpvisco.curves.kohlrausch import NAMES, Kohlrausch
 from lmpvisco.curves.measurement import Measurement
 from lmpvisco.disk.files import PathLike, write_record
 from lmpvisco.display.content import Content
-from lmpvisco.display.result import WIDTH, PlottableResult, WithWarnings
+from lmpvisco.display.result import WIDTH, PlottableResult
 from lmpvisco.display.text import aligned, counted_noun
-from lmpvisco.errors import InputError, notices_of, warning_fields
+from lmpvisco.errors import notices_of, warning_fields
 from lmpvisco.fitting.charts import curve_charts
 from lmpvisco.fitting.figures import fit_content
 from lmpvisco.fitting.kernel_fit import KernelFit
 from lmpvisco.fitting.laws import Arrhenius, Wlf
 from lmpvisco.fitting.master import MasterCurve
 from lmpvisco.fitting.text import fit_answer, kohlrausch_table
-from lmpvisco.response.prony import PronySeries, prony_record
+from lmpvisco.fitting.values import FittedCurve, FittedValues
+from lmpvisco.response.prony import prony_record
 
 FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class CurveFit(PlottableResult):
+class CurveFit(FittedCurve, PlottableResult):
     """The fits to one measured curve.
 
     Attributes
@@ -46,29 +44,6 @@ class CurveFit(PlottableResult):
         empty if no spectrum was given.
     """
 
-    measurement: Measurement
-    kohlrausch: Kohlrausch
-    sweep: FrequencySweep
-    kernels: dict[str, KernelFit] = field(default_factory=dict)
-
-    @property
-    def _is_simulated(self) -> bool:
-        """Whether the curve is from a thermal run. Only those have standard errors."""
-        return self.measurement.standard_error is not None
-
-    def _parts_by_model(self) -> dict[str, dict[str, Array]]:
-        """Return the fitted parts of the sweep for each model and, if it is one, as measured."""
-        sweep = self.sweep
-        moduli = {"kohlrausch": self.kohlrausch.modulus(sweep.omega)}
-        moduli |= {family: fitted.modulus for family, fitted in self.kernels.items()}
-        parts = {
-            model: dict(
-                zip(sweep.parts, np.split(sweep.select(own), len(sweep.parts)), strict=True)
-            )
-            for model, own in moduli.items()
-        }
-        return parts | ({"measured": sweep.parts} if self.measurement.time is None else {})
-
     def _summary(self) -> list[str]:
         misfits = (
             f"{family} kernel: rms {fitted.rms:.2%}" for family, fitted in self.kernels.items()
@@ -80,7 +55,7 @@ class CurveFit(PlottableResult):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Fit(WithWarnings, PlottableResult):
+class Fit(FittedValues, PlottableResult):
     """The fits to one or several measured curves, as `fit` returns them.
 
     Attributes
@@ -117,34 +92,6 @@ class Fit(WithWarnings, PlottableResult):
     """
 
     curves: list[CurveFit]
-    inputs: dict[str, Any]
-    arrhenius: Arrhenius | None = None
-    master: MasterCurve | None = None
-    prony: PronySeries | None = None
-    temperature_sweeps: list[dict[str, Any]] = field(default_factory=list)
-    _curves_from_sweeps: bool = False
-    _scale: str = "K"  # "C" if the user's files or arguments give temperatures in °C
-
-    @property
-    def _has_isotherms(self) -> bool:
-        """Whether the curves were measured as such, and are not shifted temperature sweeps."""
-        return bool(self.curves) and not self._curves_from_sweeps
-
-    @property
-    def kohlrausch(self) -> Kohlrausch:
-        """The Kohlrausch fit of the first curve."""
-        return self._first_curve.kohlrausch
-
-    @property
-    def kernels(self) -> dict[str, KernelFit]:
-        """The kernel fits of the first curve."""
-        return self._first_curve.kernels
-
-    @property
-    def _first_curve(self) -> CurveFit:
-        if not self.curves:
-            raise InputError("this fit has only the transitions in `temperature_sweeps`")
-        return self.curves[0]
 
     def as_dict(self) -> dict[str, Any]:
         """Return the fit as a dictionary, which is what `save` stores.

@@ -1,7 +1,5 @@
 """Sentences and tables that describe a fit."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from lmpvisco.curves.kohlrausch import Kohlrausch
@@ -11,11 +9,9 @@ from lmpvisco.fitting.labels import group_label, short_names
 from lmpvisco.fitting.laws import Arrhenius
 from lmpvisco.fitting.master import MasterCurve
 from lmpvisco.fitting.ramp_content import sweep_answer, sweep_tables
+from lmpvisco.fitting.values import FittedValues
 from lmpvisco.measured_tables.temperatures import temperature_text
 from lmpvisco.response.prony import PronySeries
-
-if TYPE_CHECKING:
-    from lmpvisco.fitting.result import Fit
 
 SYMBOLS = {
     "beta": "β",
@@ -41,7 +37,7 @@ _KERNEL_PARAMETERS = {
 }
 
 
-def curve_labels(fit: "Fit") -> list[str]:
+def curve_labels(fit: FittedValues) -> list[str]:
     """Return a label for each curve: its temperature if these all differ, or else its name."""
     kelvins = [curve.measurement.temperature for curve in fit.curves]
     labels = [temperature_text(kelvin, fit._scale) for kelvin in kelvins if kelvin]
@@ -50,7 +46,7 @@ def curve_labels(fit: "Fit") -> list[str]:
     return short_names([curve.measurement.name for curve in fit.curves])
 
 
-def fit_answer(fit: "Fit") -> str:
+def fit_answer(fit: FittedValues) -> str:
     """Summarise a fit in two or three sentences.
 
     They say what was found, which kernels fit, and which parameters the data do not determine.
@@ -68,7 +64,7 @@ def fit_answer(fit: "Fit") -> str:
     return " ".join(answers)
 
 
-def _describe_curves(fit: "Fit") -> str:
+def _describe_curves(fit: FittedValues) -> str:
     sentences = [_describe_relaxation(fit)]
     if fit.master:
         sentences.append(_describe_master(fit.master, fit._scale))
@@ -111,7 +107,7 @@ def _energy(law: Arrhenius) -> str:
     return f"{with_error(law.energy, law.error)} eV"
 
 
-def _describe_relaxation(fit: "Fit") -> str:
+def _describe_relaxation(fit: FittedValues) -> str:
     """Return a sentence on the Kohlrausch β and τ, without its full stop."""
 
     def beta_and_tau(fitted: Kohlrausch) -> str:
@@ -159,12 +155,12 @@ def _describe_master(master: MasterCurve, scale: str) -> str:
     )
 
 
-def _worst_misfits(fit: "Fit") -> dict[str, float]:
+def _worst_misfits(fit: FittedValues) -> dict[str, float]:
     """Return the largest rms misfit of each family of kernels on any curve."""
     return {family: max(curve.kernels[family].rms for curve in fit.curves) for family in KERNELS}
 
 
-def _describe_kernels(fit: "Fit") -> str:
+def _describe_kernels(fit: FittedValues) -> str:
     """Return a sentence on which kernels fit, without its full stop.
 
     Each family is judged by its largest rms misfit on any curve. It fits if that is at most 0.3%,
@@ -192,7 +188,7 @@ def _describe_kernels(fit: "Fit") -> str:
     return text
 
 
-def _describe_undetermined(fit: "Fit") -> str:
+def _describe_undetermined(fit: FittedValues) -> str:
     """Return the words after "The data" that say which parameters are undetermined."""
 
     def names(fits: list[Kohlrausch] | list[KernelFit]) -> list[str]:
@@ -223,7 +219,7 @@ def _listed(words: list[str]) -> str:
     return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
 
 
-def kohlrausch_table(fit: "Fit") -> Rows:
+def kohlrausch_table(fit: FittedValues) -> Rows:
     """Return the Kohlrausch parameters, with a row for each curve and one for the master curve."""
 
     def row(label: str, fitted: Kohlrausch, unit: str) -> list[str]:
@@ -238,7 +234,7 @@ def kohlrausch_table(fit: "Fit") -> Rows:
     return rows
 
 
-def kernel_tables(fit: "Fit") -> dict[str, Rows]:
+def kernel_tables(fit: FittedValues) -> dict[str, Rows]:
     """Return a table for each curve, by title, with a column for each family of kernels."""
     tables: dict[str, Rows] = {}
     for label, curve in zip(curve_labels(fit), fit.curves, strict=True):
@@ -252,7 +248,7 @@ def kernel_tables(fit: "Fit") -> dict[str, Rows]:
     return tables
 
 
-def temperature_tables(fit: "Fit") -> dict[str, Rows]:
+def temperature_tables(fit: FittedValues) -> dict[str, Rows]:
     """Return the tables of the Arrhenius and WLF laws and of the shift factors, by title."""
     laws = [["", "parameters", "rms (decades)"]]
     tables: dict[str, Rows] = {}
@@ -277,7 +273,7 @@ def temperature_tables(fit: "Fit") -> dict[str, Rows]:
     return {"Temperature dependence": laws, **tables} if len(laws) > 1 else {}
 
 
-def all_sweep_tables(fit: "Fit") -> dict[str, Rows]:
+def all_sweep_tables(fit: FittedValues) -> dict[str, Rows]:
     """Return the tables of all temperature sweeps, by title."""
     names = short_names([sweep["name"] for sweep in fit.temperature_sweeps])
     return {
@@ -294,7 +290,7 @@ def prony_text(series: PronySeries, relative: bool) -> str:
     return f"The Prony series has {terms}, and its error is at most {error} of {size}."
 
 
-def reading_notes(fit: "Fit") -> list[str]:
+def reading_notes(fit: FittedValues) -> list[str]:
     """Return the notes on what was read from the files, and what was left out."""
     curves = [curve.measurement for curve in fit.curves] if fit._has_isotherms else []
     items = [(curve.name, curve.notes) for curve in curves]
@@ -319,7 +315,7 @@ def reading_notes(fit: "Fit") -> list[str]:
     return notes + (["; ".join(listed)] if listed else [])
 
 
-def fit_text(fit: "Fit") -> str:
+def fit_text(fit: FittedValues) -> str:
     """Return the text that the command `lmpvisco fit` prints."""
     tables = {
         **all_sweep_tables(fit),
