@@ -220,9 +220,10 @@ def load_kernel(path: Path) -> MeasuredKernel:
     if (record := _record_beside(path)) is None:
         return loaded
     with reporting_damage(f"the JSON file of {path}"):
+        values: Any = {key: math.nan if record[key] is None else record[key] for key in _RECORDED}
         return replace(
             loaded,
-            **{name: math.nan if record[name] is None else record[name] for name in _RECORDED},
+            **values,
             provenance={key: record[key] for key in _PROVENANCE if key in record},
             **warning_fields(notices_in(record)),
         )
