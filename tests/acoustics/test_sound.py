@@ -92,7 +92,7 @@ def test_a_crystal_has_its_phonons_and_no_width_but_that_of_the_kernel():
 
 
 def test_the_longest_waves_have_the_elastic_speeds(full):
-    result, elastic = lmpvisco.sound(*case("cuzr_1024"), shells=1), full("cuzr_1024")
+    result, elastic = lmpvisco.sound(*case("cuzr_1024"), shells=1, steps=200), full("cuzr_1024")
     assert result.longitudinal.speed[0] == pytest.approx(elastic.longitudinal_speed, rel=0.03)
     assert result.transverse.speed[0] == pytest.approx(elastic.transverse_speed, rel=0.06)
     assert result.transverse.withheld == [FEW_MODES]

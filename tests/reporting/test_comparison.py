@@ -35,7 +35,7 @@ STUDIES = {
 def studies(tmp_path_factory):
     folder = tmp_path_factory.mktemp("studies")
     with chdir(folder), pytest.MonkeyPatch.context() as patch:
-        patch.setattr("lmpvisco.studies.run.write_report", lambda _: None)
+        patch.setattr("lmpvisco.studies.run.write_report", lambda *_: None)
         write_quick_potential()
         with warnings.catch_warnings(action="ignore"):
             return {

@@ -165,9 +165,9 @@ def test_tan_delta_is_drawn_where_the_storage_is_decades_below_its_largest():
 def test_a_png_is_one_column_at_600_dpi(monkeypatch):
     monkeypatch.setattr("lmpvisco.reporting.report.html_page", lambda *_, **__: "")  # it is slow
     time = np.geomspace(1, 1e3, 20)
-    fit = lmpvisco.fit(lmpvisco.Measurement(time=time, relaxation=np.exp(-np.sqrt(time / 30))))
-    lmpvisco.report(fit, "fit.html", figures=".", formats=["png"])
-    assert imread("fit_relaxation_residuals.png").shape[1] == 2040
+    curve = lmpvisco.Measurement(time=time, relaxation=np.exp(-np.sqrt(time / 30)))
+    lmpvisco.report(curve, "curve.html", figures=".", formats=["png"])
+    assert imread("measurement.png").shape[1] == 2040
 
 
 def test_plot_draws_on_the_users_axes(full):

@@ -25,7 +25,7 @@ STUDY = SMALL | {"temperatures": [100, 50], "duration": 2}
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):
     with chdir(folder := tmp_path_factory.mktemp("whole")), pytest.MonkeyPatch.context() as patch:
-        patch.setattr("lmpvisco.studies.run.write_report", lambda _: None)
+        patch.setattr("lmpvisco.studies.run.write_report", lambda *_: None)
         write_quick_potential()
         with warnings.catch_warnings(action="ignore"):
             lmpvisco.study("s", **STUDY)
@@ -34,7 +34,7 @@ def whole(tmp_path_factory):
 
 @pytest.fixture
 def sample(whole, monkeypatch):
-    monkeypatch.setattr("lmpvisco.studies.run.write_report", lambda _: None)
+    monkeypatch.setattr("lmpvisco.studies.run.write_report", lambda *_: None)
     return shutil.copytree(whole, Path("s")) / "sample1"
 
 
