@@ -1,5 +1,6 @@
 """Viscosities against stacie, against runs without a thermostat, and against steady shear."""
 
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -7,9 +8,10 @@ from unittest import mock
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.signal import correlate
 
 import lmpvisco
-from benchmarks.common import CUZR, EXAMPLES, FIGURES, plain_lammps
+from benchmarks.common import CUZR, EXAMPLES, FIGURES, ROOT, plain_lammps
 from benchmarks.parts import Rows, part
 from lmpvisco.arrays import mean_and_error
 from lmpvisco.display.text import with_error
@@ -64,20 +66,37 @@ def recorded(name: str, **settings: Any) -> tuple[lmpvisco.Thermal, np.ndarray]:
     return lmpvisco.load(output), np.load(series)
 
 
+def _shear_components(run: lmpvisco.Thermal, stress: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the five independent shear stresses, and the factor of the Green-Kubo integral."""
+    xx, yy, zz, *sheared = stress.T
+    components = np.array([(xx - (yy + zz) / 2) / np.sqrt(3), (yy - zz) / 2, *sheared])
+    return components, run.volume / (run.units.boltzmann * run.temperature * run.units.to_modulus)
+
+
+def plain_integral(run: lmpvisco.Thermal, stress: np.ndarray, until: float) -> float:
+    """Integrate the correlation of the stress up to a fixed time, without any fit."""
+    components, factor = _shear_components(run, stress)
+    lags = np.arange(round(until / run.interval) + 1)
+    sums = np.mean([correlate(own, own)[len(stress) - 1 + lags] for own in components], axis=0)
+    correlation = sums / (len(stress) - lags)
+    return factor * run.interval * (correlation.sum() - (correlation[0] + correlation[-1]) / 2)
+
+
 def by_stacie(run: lmpvisco.Thermal, stress: np.ndarray) -> tuple[float, float]:
     """Return stacie's viscosity and error, with the model that its manual uses for viscosities."""
     import stacie
 
-    xx, yy, zz, *sheared = stress.T
-    components = np.array([(xx - (yy + zz) / 2) / np.sqrt(3), (yy - zz) / 2, *sheared])
-    factor = run.volume / (run.units.boltzmann * run.temperature * run.units.to_modulus)
+    components, factor = _shear_components(run, stress)
     spectrum = stacie.compute_spectrum(components, prefactors=factor, timestep=run.interval)
     result = stacie.estimate_acint(spectrum, stacie.LorentzModel())
     return result.acint, result.acint_std
 
 
-def over_seeds(name: str, **settings: Any) -> Rows:
-    """Compare the stated errors with the scatter of ten seeds, for lmpvisco and for stacie."""
+def over_seeds(name: str, levelled_off: float, **settings: Any) -> Rows:
+    """Compare the stated errors with the scatter of ten seeds, for lmpvisco and for stacie.
+
+    `levelled_off` is a time after which the integral of the correlation no longer rises.
+    """
     runs = [recorded(f"{name}_{seed}", **settings, seed=seed) for seed in SEEDS]
     methods = {
         "lmpvisco": [(run.viscosity.value, run.viscosity.error) for run, _ in runs],
@@ -87,25 +106,19 @@ def over_seeds(name: str, **settings: Any) -> Rows:
         values, errors = np.array([pair for pair in results if pair[0] is not None]).T
         stated, scatter = np.sqrt(np.mean(errors**2)), values.std(ddof=1)
         mean = with_error(*mean_and_error(values))
-        yield (
-            [
-                method,
-                len(values),
-                mean,
-                f"{stated:.3g}",
-                f"{scatter:.3g}",
-                f"{stated / scatter:.2f}",
-            ]
-        )
+        ratio = f"{stated / scatter:.2f}"
+        yield method, len(values), mean, f"{stated:.3g}", f"{scatter:.3g}", ratio
     pooled = mean_viscosity([run for run, _ in runs])
     yield "all runs together", len(runs), with_error(pooled.value, pooled.error)
+    integrals = np.array([plain_integral(*pair, levelled_off) for pair in runs])
+    yield "plain integral", len(runs), with_error(*mean_and_error(integrals))
 
 
 @part(SCATTER, only_if_named=True)
 def triple_point() -> Rows:
     """Ten seeds of the Lennard-Jones liquid. It needs `stacie`."""
     settings = {"temperature": TRIPLE_POINT, "timestep": 0.004, "settle": 20, "duration": 1000}
-    yield from over_seeds("triple", **lennard_jones(), **settings)
+    yield from over_seeds("triple", 4, **lennard_jones(), **settings)
 
 
 @part(SCATTER, only_if_named=True)
@@ -114,7 +127,24 @@ def supercooled() -> Rows:
     data = Path("supercooled") / "sample1" / "glass_1200K.restart"
     lmpvisco.quench(data.parents[1], atoms=250, rate=1e13, temperatures=[1200], hold_time=20)
     settings = {"structure": data, "potential": CUZR, "elements": ["Cu", "Zr"], "relax": False}
-    yield from over_seeds("supercooled", **settings, temperature=1200, settle=20, duration=1000)
+    settings |= {"temperature": 1200, "settle": 20, "duration": 1000}
+    yield from over_seeds("supercooled", 24, **settings)
+
+
+@part("state | series | mean value, divided by the exact one")
+def slow_tail() -> Rows:
+    """The viscosity from 200 synthetic stress series of a melt, each 11 Rouse times long."""
+    sys.path.append(str(ROOT / "tests"))
+    from thermal_run.liquids import ROUSE_TIME, ROUSE_VISCOSITY, rouse, synthetic_run
+
+    found = [synthetic_run(rouse, 11 * ROUSE_TIME, seed).viscosity for seed in range(200)]
+    for state in sorted({own.state for own in found}):
+        values = [own.value for own in found if own.state == state]
+        yield (
+            state,
+            len(values),
+            "" if None in values else f"{np.mean(values) / ROUSE_VISCOSITY:.2f}",
+        )
 
 
 def _triple_point_commands(seed: int) -> str:

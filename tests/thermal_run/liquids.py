@@ -6,11 +6,19 @@ from thermal_run.synthetic import INTERVAL, block_sums, thermal
 from lmpvisco.thermal_run.fluctuations import UNIT_SHEAR
 
 BULK = np.pad(np.ones((3, 3)), (0, 3))
+FAST = 20 * 0.06 * np.sqrt(np.pi) / 2  # the integral of the vibrations
+ROUSE_TIME, ROUSE_VISCOSITY = 300, FAST + 12 * 1.625
 
 
 def stretched(tau, beta, plateau=15):
     """Return G(t) in GPa: fast vibrations of 20 GPa, and a Kohlrausch function."""
     return lambda t: 20 * np.exp(-((t / 0.06) ** 2)) + plateau * np.exp(-((t / tau) ** beta))
+
+
+def rouse(time):
+    """Return G(t) of a melt of chains, which falls as 1/√t until the Rouse time."""
+    modes = sum(np.exp(-time * p**2 / ROUSE_TIME) for p in range(1, 51))
+    return 20 * np.exp(-((time / 0.06) ** 2)) + 0.04 * modes
 
 
 def shear_stresses(correlation, samples, seed):

@@ -9,13 +9,11 @@ import ase.build
 import numpy as np
 import pytest
 from support import DATA, plain_lammps
-from thermal_run.liquids import stretched, synthetic_run
+from thermal_run.liquids import FAST, ROUSE_VISCOSITY, rouse, stretched, synthetic_run
 
 import lmpvisco
 from lmpvisco.thermal_run.checks import run_warnings
 from lmpvisco.thermal_run.result import OwnDynamics, mean_viscosity
-
-FAST = 20 * 0.06 * np.sqrt(np.pi) / 2  # the integral of the vibrations
 
 
 def codes(run):
@@ -82,16 +80,10 @@ def test_a_stored_run_of_a_liquid_has_its_products_and_its_viscosity():
     assert run.viscosity.value == pytest.approx(FAST + 0.5 * gamma(2.25), rel=0.1)
 
 
-def rouse(time):
-    """Return G(t) of a melt of chains, which falls as 1/√t until 300 ps."""
-    modes = sum(np.exp(-time * p**2 / 300) for p in range(1, 51))
-    return 20 * np.exp(-((time / 0.06) ** 2)) + 0.04 * modes
-
-
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     ("correlation", "exact"),
-    [(stretched(10, 0.6), FAST + 150 * gamma(1 + 1 / 0.6)), (rouse, FAST + 12 * 1.625)],
+    [(stretched(10, 0.6), FAST + 150 * gamma(1 + 1 / 0.6)), (rouse, ROUSE_VISCOSITY)],
 )
 def test_a_liquid_that_has_not_relaxed_gets_a_lower_bound(correlation, exact, seed):
     run = synthetic_run(correlation, 400, seed)
