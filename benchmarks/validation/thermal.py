@@ -75,7 +75,11 @@ def imposed() -> Rows:
         run = lmpvisco.dma(glass, CUZR, omega=5, kernel=kernel, component=component)
         yield kernel, component, f"{run.md[0]:.5g}", f"{run.theory[0]:.5g}"
     how = {"temperature": 5, "memory": 4, "duration": 128, "impose": exponential}
-    yield exponential, "recovered as", lmpvisco.kernel(glass, CUZR, **how).stretched, ""
+    fits = [lmpvisco.kernel(glass, CUZR, **how, seed=seed).stretched for seed in range(1, 7)]
+    for name in ("nu0", "tau", "b"):
+        values = np.array([getattr(fitted, name) for fitted in fits])
+        scatter = f"single seeds scatter by {values.std(ddof=1):.2g}"
+        yield exponential, f"{name} recovered", pair(*mean_and_error(values), 2), scatter
 
 
 @part("crystal | C11 | C12 | C44")
