@@ -12,6 +12,7 @@ import lmpvisco
 from benchmarks.parts import Rows, part
 
 STRAIN = 5e-4
+CONVERGED = 2e-5  # the largest force, in eV/Å, that single precision lets a minimisation reach
 COMPONENTS = {"C11": (0, (0, 0)), "C66": (5, (0, 1))}  # the Voigt index, and the pair of axes
 
 
@@ -31,12 +32,14 @@ def finite_strain_modulus(atoms: ase.Atoms, index: int, axes: tuple[int, int]) -
     shape[axes] = 1
     strain = STRAIN * (shape + shape.T) / 2
     stretched, compressed = (
-        minimised(atoms, sign * strain, 2e-5).get_stress()[index] for sign in (1, -1)
+        minimised(atoms, sign * strain, CONVERGED).get_stress()[index] for sign in (1, -1)
     )
     return (stretched - compressed) / (2 * STRAIN) / ase.units.GPa
 
 
-@part("quantity | lmpvisco | finite strains", only_if_named=True)
+@part(
+    "method | C11 | C66 | stated error | evaluations | time in the calculator", only_if_named=True
+)
 def machine_learned() -> Rows:
     """The cost of a spectrum, and its moduli against finite strains. It needs `chgnet`."""
     from chgnet.model.dynamics import CHGNetCalculator
@@ -54,14 +57,19 @@ def machine_learned() -> Rows:
     glass.calc = TimedCalculator(use_device="cpu")
     # Both methods start from this structure, so that they find the same minimum.
     glass = minimised(glass, np.zeros((3, 3)), 1e-3)
-    times.clear()
-    start = time.perf_counter()
-    spectrum = lmpvisco.spectrum(glass)
-    yield "share of the time in the calculator", f"{sum(times) / (time.perf_counter() - start):.0%}"
-    yield f"evaluations of CHGNet {glass.calc.version}", len(times)
-    for key in ("hessian", "step", "step_error_GPa"):
-        yield key, spectrum.provenance[key]
-    static = lmpvisco.moduli(spectrum, "markov:nu=1", [0], prestress=True).tensor[0].real
-    for name, (index, axes) in COMPONENTS.items():
-        peer = finite_strain_modulus(glass, index, axes)
-        yield f"{name} (GPa)", f"{static[index, index]:.2f}", f"{peer:.2f}"
+    peer = [f"{finite_strain_modulus(glass, *component):.2f}" for component in COMPONENTS.values()]
+    yield f"finite strains under CHGNet {glass.calc.version}", *peer, "", "", ""
+    for largest_force in (1e-3, CONVERGED):
+        glass = minimised(glass, np.zeros((3, 3)), largest_force)
+        times.clear()
+        start = time.perf_counter()
+        spectrum = lmpvisco.spectrum(glass)
+        share = sum(times) / (time.perf_counter() - start)
+        static = lmpvisco.moduli(spectrum, "markov:nu=1", [0], prestress=True).tensor[0].real
+        yield (
+            f"from forces below {largest_force:.0e} eV/Å",
+            *(f"{static[index, index]:.2f}" for index, _ in COMPONENTS.values()),
+            f"{spectrum.provenance['step_error_GPa']:.2g}",
+            len(times),
+            f"{share:.0%}",
+        )
