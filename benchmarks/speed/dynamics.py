@@ -191,7 +191,7 @@ def _liquid_run(with_viscosity: bool) -> Figures:
         mock.patch.object(result, "viscosity_of", timed),
         mock.patch.object(correlator.BlockSums, "add", add_chunk),
     ):
-        liquid = {"temperature": 2000, "pressure": 0, "settle": 4, "duration": 60}
+        liquid = {"temperature": 2000, "pressure": 0, "settle": 10, "duration": 200}
         state = lmpvisco.thermal(ANNEALED_GLASS, CUZR, **liquid).viscosity.state
     return {"seconds": sum(times), "bytes": peak_bytes(), "state": state}
 
