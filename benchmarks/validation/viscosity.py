@@ -17,7 +17,7 @@ from lmpvisco.arrays import mean_and_error
 from lmpvisco.display.text import with_error
 from lmpvisco.sweeps.text import sweep_text
 from lmpvisco.thermal_run.correlator import BlockSums, Chunk
-from lmpvisco.thermal_run.result import mean_viscosity
+from lmpvisco.thermal_run.groups import mean_viscosity
 
 SCATTER = "program | values | mean | stated error | scatter | ratio"
 SEEDS = range(1, 11)

@@ -15,7 +15,8 @@ from lmpvisco.response.prony import PronySeries, prony_series_of
 from lmpvisco.response.relaxation import Relaxation, relaxation_of
 from lmpvisco.response.source import Source
 from lmpvisco.spectra.spectrum import Spectrum
-from lmpvisco.thermal_run.result import Runs, Thermal
+from lmpvisco.thermal_run.groups import Runs
+from lmpvisco.thermal_run.result import Thermal
 
 Sample: TypeAlias = "Spectrum | Thermal | Source | lmpvisco.Study | PathLike"
 Sources: TypeAlias = "Sample | Iterable[Sample]"

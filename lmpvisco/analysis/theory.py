@@ -49,10 +49,7 @@ from lmpvisco.spectra.spectrum import (
     pressure_warning,
     warnings_of,
 )
-from lmpvisco.thermal_run.result import (
-    Runs,
-    as_runs,
-)
+from lmpvisco.thermal_run.groups import Runs, as_runs
 
 ILLUSTRATIVE_KERNEL = "stretched:nu0=300,tau=0.1,b=0.58"
 

@@ -23,14 +23,8 @@ from lmpvisco.spectra.figures import minimised_estimates, spectra_content
 from lmpvisco.spectra.spectrum import Spectrum, by_origin
 from lmpvisco.studies.result import Study
 from lmpvisco.studies.transition import transition_of
-from lmpvisco.thermal_run.result import (
-    SAME_TEMPERATURE,
-    Thermal,
-    by_temperature,
-    isotropic_estimates,
-    mean_viscosity,
-    static_error_is_lower_bound,
-)
+from lmpvisco.thermal_run.groups import SAME_TEMPERATURE, by_temperature, mean_viscosity
+from lmpvisco.thermal_run.result import Thermal, isotropic_estimates, static_error_is_lower_bound
 from lmpvisco.thermal_run.source import ThermalSource
 from lmpvisco.thermal_run.viscosity import viscosity_table
 from lmpvisco.units import METAL, Units, temperature_label

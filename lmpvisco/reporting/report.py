@@ -31,7 +31,8 @@ from lmpvisco.response.material import Material, by_material, repeats_warning, w
 from lmpvisco.response.source import Source
 from lmpvisco.spectra.spectrum import Spectrum
 from lmpvisco.studies.result import Study
-from lmpvisco.thermal_run.result import Runs, Thermal
+from lmpvisco.thermal_run.groups import Runs
+from lmpvisco.thermal_run.result import Thermal
 from lmpvisco.units import FREQUENCY_UNITS
 
 FORMATS = ("pdf", "png", "svg")

@@ -17,7 +17,8 @@ from lmpvisco.studies.result import Study
 from lmpvisco.sweeps.comparison import SweepComparison, compare_sweeps
 from lmpvisco.sweeps.measured import measured_times
 from lmpvisco.sweeps.result import Sweep, sweep_of
-from lmpvisco.thermal_run.result import Thermal, by_temperature
+from lmpvisco.thermal_run.groups import by_temperature
+from lmpvisco.thermal_run.result import Thermal
 from lmpvisco.units import METAL
 
 

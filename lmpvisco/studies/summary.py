@@ -22,11 +22,11 @@ from lmpvisco.studies.settings import Settings
 from lmpvisco.studies.transition import glass_transition
 from lmpvisco.sweeps.result import Sweep, sweep_of
 from lmpvisco.thermal_run.checks import VISCOSITY_CODES, viscosity_warnings
+from lmpvisco.thermal_run.groups import mean_viscosity
 from lmpvisco.thermal_run.result import (
     Thermal,
     headline_frequency,
     isotropic_estimates,
-    mean_viscosity,
     sound_estimates,
     static_error_is_lower_bound,
 )

@@ -19,7 +19,8 @@ from lmpvisco.response.labels import Parameter, labels_of, parameter_of
 from lmpvisco.response.material import Material
 from lmpvisco.sweeps.result import Sweep, default_omega, sweep_of
 from lmpvisco.sweeps.text import sweep_tables, transition_sentence
-from lmpvisco.thermal_run.result import SAME_TEMPERATURE, Thermal, by_temperature
+from lmpvisco.thermal_run.groups import SAME_TEMPERATURE, by_temperature
+from lmpvisco.thermal_run.result import Thermal
 from lmpvisco.units import temperature_label
 
 _COMPARED_CHARTS = ("sweep_storage", "sweep_loss", "sweep_tan_delta", "viscosity", "relaxation_map")

@@ -28,12 +28,12 @@ from lmpvisco.sweeps.text import (
 )
 from lmpvisco.thermal_run.checks import VISCOSITY_CODES, viscosity_warnings
 from lmpvisco.thermal_run.fluctuations import Response
+from lmpvisco.thermal_run.groups import mean_viscosity
 from lmpvisco.thermal_run.result import (
     Thermal,
     common_frequencies,
     estimate_over_samples,
     headline_frequency,
-    mean_viscosity,
 )
 from lmpvisco.thermal_run.source import ThermalSource
 from lmpvisco.thermal_run.viscosity import Viscosity, viscosity_record

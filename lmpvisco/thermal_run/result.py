@@ -1,18 +1,18 @@
 """The result `Thermal`, its HDF5 file, and estimates from it with their jackknife errors."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from lmpvisco.arrays import VOIGT_NAMES, Array, add_in_quadrature, as_list, mean_and_error
+from lmpvisco.arrays import VOIGT_NAMES, Array, add_in_quadrature, mean_and_error
 from lmpvisco.disk import hdf5
 from lmpvisco.disk.files import PathLike, to_json
 from lmpvisco.display.result import PlottableResult, WithWarnings
 from lmpvisco.display.text import aligned
-from lmpvisco.errors import InputError, notices_of, warning_fields
+from lmpvisco.errors import notices_of, warning_fields
 from lmpvisco.response.headline import (
     LOWER_BOUND_NOTE,
     Estimates,
@@ -43,7 +43,6 @@ from lmpvisco.units import METAL, RESULT_UNITS, Units, temperature_label
 
 FORMAT_VERSION = 2  # only a run with constraints needs it; any other is written as version 1
 MIN_STRESS_SAMPLES = FIRST_BLOCK * MAX_BLOCKS // 2
-SAME_TEMPERATURE = 1.02  # temperatures within this ratio count as the same
 ENOUGH_TRAJECTORIES = 4  # with fewer, their scatter is too uncertain to serve as an error
 
 ResponseQuantity: TypeAlias = Callable[[Response], Any]  # gives a number or an array
@@ -454,13 +453,6 @@ def estimate_over_samples(runs: list[Thermal], quantity: ResponseQuantity) -> tu
     return mean, np.fmax(scatter, noise)
 
 
-def mean_viscosity(runs: list[Thermal]) -> Viscosity:
-    """Return the viscosity from the stress correlations of all the runs together."""
-    if len(runs) == 1:  # a run keeps its own viscosity, so it is not fitted again
-        return runs[0].viscosity
-    return viscosity_of([own for run in runs for own in run._replicas()], runs[0].units)
-
-
 def imposed_friction(run: Thermal) -> float:
     """Return the friction that lmpvisco added to the run. A hook adds none."""
     return run._dynamics.friction if run._dynamics else 0.0
@@ -493,35 +485,6 @@ def resolves_vibrations(run: Thermal) -> bool:
         run, lambda r: np.trace(r.relaxation[0] - r.relaxation[1:3], axis1=1, axis2=2)
     )[0]
     return bool(second > 1.3 * first)
-
-
-Runs: TypeAlias = Thermal | PathLike | Iterable[Thermal | PathLike]
-
-
-def as_runs(runs: Runs) -> list[Thermal]:
-    """Return one or more thermal runs or files as a list of runs, all in the same units."""
-    loaded = [item if isinstance(item, Thermal) else Thermal.load(item) for item in as_list(runs)]
-    if len({run.units for run in loaded}) != 1:
-        raise InputError(
-            "give one or more thermal runs, all in reduced units or all in physical units"
-        )
-    return loaded
-
-
-def by_temperature(runs: list[Thermal]) -> list[list[Thermal]]:
-    """Group runs by temperature, from the hottest.
-
-    The temperature of a run that a hook recorded is a noisy mean. That of any other is exact.
-    """
-    groups: list[list[Thermal]] = []
-    for run in sorted(runs, key=lambda run: -run.temperature):
-        first = groups[-1][0] if groups else run
-        is_exact = first._dynamics and run._dynamics
-        ratio = 1.005 if is_exact else SAME_TEMPERATURE
-        if not groups or first.temperature >= ratio * run.temperature:
-            groups.append([])
-        groups[-1].append(run)
-    return groups
 
 
 def common_frequencies(runs: list[Thermal]) -> tuple[float, float]:

@@ -17,10 +17,9 @@ from lmpvisco.response.sound_speeds import sound_table
 from lmpvisco.response.source import Estimate, Quantity, Source, times_between
 from lmpvisco.thermal_run.checks import constrained_solid_text, shear_pressure_warning
 from lmpvisco.thermal_run.fluctuations import Response
+from lmpvisco.thermal_run.groups import SAME_TEMPERATURE, by_temperature, mean_viscosity
 from lmpvisco.thermal_run.result import (
-    SAME_TEMPERATURE,
     Thermal,
-    by_temperature,
     common_frequencies,
     deviations,
     estimate,
@@ -28,7 +27,6 @@ from lmpvisco.thermal_run.result import (
     headline_frequency,
     imposed_friction,
     isotropic_estimates,
-    mean_viscosity,
     resolves_vibrations,
     sound_estimates,
     static_error_is_lower_bound,

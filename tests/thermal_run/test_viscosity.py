@@ -13,7 +13,8 @@ from thermal_run.liquids import FAST, ROUSE_VISCOSITY, rouse, stretched, synthet
 
 import lmpvisco
 from lmpvisco.thermal_run.checks import run_warnings
-from lmpvisco.thermal_run.result import OwnDynamics, mean_viscosity
+from lmpvisco.thermal_run.groups import mean_viscosity
+from lmpvisco.thermal_run.result import OwnDynamics
 
 
 def codes(run):
