@@ -3,10 +3,10 @@
 import ase.build
 import numpy as np
 from ase.calculators.emt import EMT
-from ase.optimize import BFGS
 
 import lmpvisco
 from benchmarks.parts import Rows, part
+from benchmarks.speed.machine_learned import minimised
 
 WIDTH = 1.0  # of the Gaussian of each mode, in rad/ps
 LOWEST_THZ = 0.1  # The translations are below this frequency, and all other modes are above it.
@@ -17,9 +17,7 @@ def _alloy() -> ase.Atoms:
     atoms = ase.build.bulk("Cu", a=3.8, cubic=True).repeat(2)[1:]
     atoms.symbols[np.random.default_rng(1).permutation(len(atoms))[:12]] = "Au"
     atoms.calc = EMT()
-    if not BFGS(atoms, logfile=None).run(fmax=1e-7, steps=1000):
-        raise RuntimeError("ASE's minimisation did not converge")
-    return atoms
+    return minimised(atoms, strain=np.zeros((3, 3)), largest_force=1e-7)
 
 
 @part("quantity | largest difference, divided by the largest value", only_if_named=True)

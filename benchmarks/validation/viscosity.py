@@ -8,6 +8,7 @@ from unittest import mock
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.integrate import trapezoid
 from scipy.signal import correlate
 
 import lmpvisco
@@ -78,8 +79,7 @@ def plain_integral(run: lmpvisco.Thermal, stress: np.ndarray, until: float) -> f
     components, factor = _shear_components(run, stress)
     lags = np.arange(round(until / run.interval) + 1)
     sums = np.mean([correlate(own, own)[len(stress) - 1 + lags] for own in components], axis=0)
-    correlation = sums / (len(stress) - lags)
-    return factor * run.interval * (correlation.sum() - (correlation[0] + correlation[-1]) / 2)
+    return factor * trapezoid(sums / (len(stress) - lags), dx=run.interval)
 
 
 def by_stacie(run: lmpvisco.Thermal, stress: np.ndarray) -> tuple[float, float]:
